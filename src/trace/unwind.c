@@ -36,7 +36,8 @@ typedef struct entry {
     _Atomic uint64_t check;
 } entry_t;
 
-static entry_t *cache; /* set once, at start-up */
+static entry_t *cache;           /* set once, at start-up */
+static _Atomic uintptr_t end_pc; /* any thread writes it, and it orders nothing */
 
 /* What this thread knows of the stack that it started on, in pages down from its top. Other stacks
  * can be unmapped at any time, so nothing is remembered about them. Packed, as static TLS is
@@ -131,6 +132,10 @@ FFMA_INLINE uint64_t frame_slot(uint64_t rule) {
 bool ffma_unwind_start(void) {
     cache = ffma_placement_map(CACHE_ENTRIES * sizeof *cache);
     return cache != NULL;
+}
+
+void ffma_unwind_end_at(const void *return_address) {
+    FFMA_STORE(end_pc, without_signature((uintptr_t)return_address));
 }
 
 static uintptr_t page_end(uintptr_t address) {
@@ -305,8 +310,9 @@ FFMA_READS_STACK FFMA_INLINE size_t walk(cursor_t at, ffma_trail_t *trail, uintp
                                          size_t most) {
     entry_t *const entries = cache;
     uintptr_t fp_at = 0; /* where `at.fp` was read; it counts only once it is used */
+    const uintptr_t end = FFMA_PARANOID ? FFMA_LOAD(end_pc) : 0;
     size_t count = 0;
-    for (size_t own = 0; at.pc != 0; at.pc = without_signature(at.pc)) {
+    for (size_t own = 0; at.pc != 0 && at.pc != end; at.pc = without_signature(at.pc)) {
         const uint64_t rule = rule_at(entries, at.pc);
         if ((rule & RULE_OWN) == 0) {
             frames[count++] = at.pc;

@@ -16,6 +16,9 @@ bool ffma_unwind_start(void);
  * is stored as its address plus 1, so every frame's instruction holds the byte before it. */
 size_t ffma_unwind(const void *context, uintptr_t *frames, size_t most);
 
+/* From now on, such a walk leaves out the frame with this return address, and all its callers. */
+void ffma_unwind_end_at(const void *return_address);
+
 enum { FFMA_TRAIL_PLACES = 63 };
 
 /* The words of the stack, from `base` up, on which the result of a walk rests. */

@@ -25,7 +25,8 @@ set(FFMA_HOT "^src/heap/(allocate|release|resize)" "^src/slab/(cache|slice|slot|
              "^hardening/(scrub|shuffle)" "^src/api/(malloc|new|mem)\\.c" "^src/intercept/copies"
              "^src/region/lookup" "^src/sweep/(filter|waiting|release)")
 set(FFMA_HOT_IF_PARANOID "^src/trace/(cfi|paranoid|trace|unwind)" "^src/(check|guarded|slab)/" "^hardening/"
-                         "^src/intercept/paranoid/(format|plain|strings)")
+                         "^src/intercept/paranoid/(format|plain|strings)" "^src/heap/thread"
+                         "^src/os/(lock|numa)" "^src/region/(bits|cell|region)")
 
 list(JOIN FFMA_HOT | FFMA_HOT)
 list(JOIN FFMA_HOT_IF_PARANOID | FFMA_HOT_IF_PARANOID)

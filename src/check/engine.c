@@ -18,11 +18,13 @@
 #include "options/options.h"
 #include "os/host.h"
 #include "os/paranoid/trial.h"
+#include "trace/unwind.h"
 
-enum { INPUTS_TO_A_GUARD_BEFORE = 8 };
-
-/* A copy that takes longer is waiting for a thread that it lacks. */
-#define TRIAL_NANOSECONDS ((int64_t)5 * 1000 * 1000 * 1000)
+enum {
+    INPUTS_TO_A_GUARD_BEFORE = 8,
+    /* A copy falls behind the target's state, so it serves for this many times what it cost. */
+    LIFE_OF_A_COPY = 256,
+};
 
 typedef struct run {
     ffma_target_t target;
@@ -34,6 +36,7 @@ typedef struct run {
 /* Only the thread that runs inputs uses these. */
 static uint64_t runs;
 static bool trials_fail;
+static int64_t copy_expires;
 static ffma_exactness_t boldest = FFMA_EXACT_ALL; /* that no trial has broken on */
 
 static FFMA_TLS struct {
@@ -64,10 +67,10 @@ static bool differ(const uint8_t *a, const uint8_t *b, size_t size) {
     return seen != 0;
 }
 
-/* Each run of an input goes through this one frame. */
-FFMA_NOINLINE static int run_once(const run_t *run) {
+/* Stacks end here, so they are short, and the same in each run of an input. */
+FFMA_NOINLINE static int run_on_a_copy(const run_t *run) {
     static const ffma_call_t call = {"the end of an input", FFMA_LIVE_MALLOC, false};
-    ffma_input_begin(&run->pass);
+    ffma_unwind_end_at(__builtin_return_address(0));
     uint8_t *const copy = ffma_input_allocate_copy(run->size);
     if (copy != NULL) {
         memcpy(copy, run->data, run->size);
@@ -78,6 +81,13 @@ FFMA_NOINLINE static int run_once(const run_t *run) {
         memcpy((uint8_t *)(uintptr_t)run->data, copy, run->size);
     }
     ffma_release(copy, &call);
+    return result;
+}
+
+/* Not inlined, so that the call above has one return address. */
+FFMA_NOINLINE static int run_once(const run_t *run) {
+    ffma_input_begin(&run->pass);
+    const int result = run_on_a_copy(run);
     ffma_input_end();
     return result;
 }
@@ -97,20 +107,46 @@ static bool is_just_past_a_block(uintptr_t address) {
            address - (block.start + block.size) < FFMA_MIN_ALIGNMENT;
 }
 
-static void run_in_trial(const void *run) {
-    run_once(run);
+static void run_in_trial(const void *head, const uint8_t *data, size_t size) {
+    _Static_assert(sizeof(run_t) <= FFMA_TRIAL_HEAD_MAX, "a run must fit a trial's head");
+    const run_t *const sent = head;
+    ffma_novelty_begin();
+    run_once(&(run_t){sent->target, data, size, sent->pass});
+    ffma_novelty_trust_sites();
 }
 
+static ffma_verdict_t try_in_copy(const run_t *run) {
+    const bool is_fresh = !ffma_os_has_copy();
+    const int64_t start = ffma_os_clock();
+    const ffma_verdict_t verdict = ffma_os_try(&(ffma_trial_t){
+        run_in_trial, is_just_past_a_block, run, sizeof *run, run->data, run->size});
+    const int64_t spent = ffma_os_clock() - start;
+    if (is_fresh && verdict == FFMA_TRIAL_RETURNED) {
+        copy_expires = start + spent * LIFE_OF_A_COPY;
+    } else {
+        ffma_novelty_charge(FFMA_EFFORT_EXACT, spent);
+    }
+    return verdict;
+}
+
+/* A copy that has stayed may take another path than this process would. So only a fresh one can
+ * find fault, or show that a site which awaits a trial is not reached. */
 static ffma_verdict_t try_exactly(const run_t *run) {
-    return ffma_os_try(&(ffma_trial_t){run_in_trial, run, is_just_past_a_block, TRIAL_NANOSECONDS});
+    if (ffma_os_has_copy() && ffma_os_clock() < copy_expires && !ffma_input_may_be_replay()) {
+        const ffma_verdict_t verdict = try_in_copy(run);
+        if (verdict == FFMA_TRIAL_UNFINISHED ||
+            (verdict == FFMA_TRIAL_RETURNED && !ffma_novelty_awaits_trial())) {
+            return verdict;
+        }
+    }
+    ffma_os_end_copy();
+    return try_in_copy(run);
 }
 
 static void repeat_exactly(run_t run) {
-    const int64_t start = ffma_os_clock();
-    const bool replays = ffma_input_may_be_replay();
     run.pass.repeats = true;
     run.pass.before = false;
-    run.pass.exact = replays ? FFMA_EXACT_ALL : boldest;
+    run.pass.exact = ffma_input_may_be_replay() ? FFMA_EXACT_ALL : boldest;
     ffma_verdict_t verdict = try_exactly(&run);
     if (verdict == FFMA_TRIAL_BROKE && run.pass.exact == FFMA_EXACT_ALL) {
         run.pass.exact = boldest = FFMA_EXACT_ODD;
@@ -121,8 +157,6 @@ static void repeat_exactly(run_t run) {
     }
     trials_fail = verdict == FFMA_TRIAL_UNFINISHED;
     ffma_novelty_note_trial(verdict == FFMA_TRIAL_RETURNED);
-    /* The pages that the copy shared fault again when this process next writes to them. */
-    ffma_novelty_charge(FFMA_EFFORT_EXACT, (ffma_os_clock() - start) * 3 / 2);
 }
 
 static void repeat_if_earned(const run_t *run) {

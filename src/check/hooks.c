@@ -17,6 +17,7 @@
 #include "guarded/paranoid/spare.h"
 #include "heap/inspect.h"
 #include "options/options.h"
+#include "slab/record.h"
 #include "trace/trace.h"
 
 void ffma_hook_start(void) {
@@ -112,17 +113,27 @@ void ffma_hook_allocated(const ffma_cache_t *cache, const ffma_request_t *reques
     }
 }
 
+/* The engine's slots have no record of who allocated them. */
+static bool is_traced_slot(const ffma_view_t *view, uintptr_t address) {
+    if (ffma_shape_tier(view->shape) != FFMA_TIER_SLAB) {
+        return false;
+    }
+    const ffma_slot_t slot = ffma_slot_at(view, address);
+    return ffma_slot_event(&slot, FFMA_WHEN_ALLOCATED).thread != 0;
+}
+
 bool ffma_hook_claiming(ffma_claim_t *claim, const ffma_view_t *view) {
     if (!claim->frees) {
         return true;
     }
     const bool fuzzing = ffma_input_is_fuzzing();
     if (fuzzing && ffma_input_is_engines()) {
-        claim->open = true;
+        claim->open = view != NULL && !is_traced_slot(view, claim->address);
         return true;
     }
     if (!fuzzing && ffma_fork_server_has_first_blocks() && ffma_fork_server_is_hurried()) {
-        claim->open = !ffma_fork_server_closes();
+        claim->open = view != NULL && ffma_shape_tier(view->shape) == FFMA_TIER_GUARDED &&
+                      !ffma_fork_server_closes();
         return true;
     }
     claim->event = ffma_trace_capture();

@@ -260,11 +260,13 @@ static bool is_new(uint64_t site, size_t size) {
 
 static bool is_exact(const ffma_request_t *request, uint64_t site) {
     const ffma_exactness_t exact = FFMA_LOAD(state.exact);
-    if (exact == FFMA_EXACT_NONE || exact == FFMA_EXACT_ALL || request->call == &copy_call) {
+    if (exact == FFMA_EXACT_NONE || request->call == &copy_call) {
         return exact != FFMA_EXACT_NONE;
     }
-    return request->size % sizeof(void *) != 0 &&
-           (exact == FFMA_EXACT_ODD || ffma_novelty_takes_unaligned(site, request->size));
+    if (request->size % sizeof(void *) == 0) {
+        return exact == FFMA_EXACT_ALL;
+    }
+    return ffma_novelty_takes_unaligned(site, request->size) || exact != FFMA_EXACT_BYTES;
 }
 
 static void place(ffma_request_t *request, uint64_t site) {
@@ -327,5 +329,5 @@ void ffma_input_freeing(ffma_claim_t *claim, ffma_tier_t tier) {
     tell_free(claim->address);
     ffma_journal_freed(claim->address, tier);
     is_new(ffma_sites_key(claim->event.stack), FFMA_NOVELTY_FREE);
-    claim->open = !closes(claim->event.stack);
+    claim->open = tier == FFMA_TIER_GUARDED && !closes(claim->event.stack);
 }

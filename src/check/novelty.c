@@ -5,22 +5,22 @@
  * is, the less credit it needs, so the newest are never crowded out. */
 #include "check/novelty.h"
 
-#include "check/afl.h"
+#include <string.h>
+
 #include "check/coverage.h"
 #include "hardening/keys.h"
-#include "hardening/placement.h"
 #include "hardening/scrub.h"
 #include "os/paranoid/trial.h"
 
 enum {
     /* A site's features share a cache line: a bit for each size, for itself, for its blocks being
-     * bytes, and for each site that came before it. All but the sizes are hashed. */
+     * bytes, for its trial, and for each site that came before it. All but the sizes are hashed. */
     SITES = 1 << 16,
     SIZE_BITS = 192,
     OWN_BITS = 32,
     TRUST_BITS = 32,
-    STEP_BITS = 256,
-    SITE_BITS = SIZE_BITS + OWN_BITS + TRUST_BITS + STEP_BITS,
+    STEP_BITS = 224,
+    SITE_BITS = SIZE_BITS + OWN_BITS + 2 * TRUST_BITS + STEP_BITS,
     FEATURE_BITS = SITES * SITE_BITS,
     PATTERN_BITS = 1 << 23,
     EDGES = 1 << 20, /* later ones share */
@@ -28,13 +28,22 @@ enum {
     EXACT_SIZES = 64,
     SMALLEST_VECTOR = 16,
     INPUTS_A_TICK = 32, /* the clock is a system call */
-    FULL_CREDIT = 40 * 1000 * 1000,
-    /* An edge's word has a bit for each range of counts that the engines tell apart, and this. */
-    EDGE_WAS_EXACT = 1 << 8,
+    FULL_CREDIT = 8 * 1000 * 1000,
 };
 
 /* Of each effort: it gets one part in so many of the time. */
-static const int64_t shares[FFMA_EFFORTS] = {[FFMA_EFFORT_CLOSING] = 16, [FFMA_EFFORT_EXACT] = 24};
+static const int64_t shares[FFMA_EFFORTS] = {[FFMA_EFFORT_CLOSING] = 16, [FFMA_EFFORT_EXACT] = 64};
+
+typedef uint8_t lanes_t __attribute__((vector_size(16)));
+typedef uint64_t halves_t __attribute__((vector_size(16)));
+
+/* What has been seen of so many edges. */
+typedef struct edges {
+    lanes_t ranges; /* a bit for each range of counts that the engines tell apart */
+    lanes_t tried;  /* all ones once a trial has taken it */
+} edges_t;
+
+enum { EDGE_GROUPS = EDGES / sizeof(lanes_t) };
 
 typedef enum level {
     NOTHING_NEW,
@@ -52,7 +61,7 @@ typedef struct record {
     _Atomic bool needs_alignment;
     _Alignas(SITE_BITS / 8) _Atomic uint8_t features[FEATURE_BITS / 8];
     _Atomic uint8_t patterns[PATTERN_BITS / 8];
-    uint16_t edges[EDGES];
+    edges_t edges[EDGE_GROUPS];
 } record_t;
 
 static record_t *record;
@@ -73,8 +82,7 @@ static struct {
 
 void ffma_novelty_start(void) {
     if (record == NULL) {
-        record = ffma_afl_is_running() ? ffma_os_map_shared(sizeof *record)
-                                       : ffma_placement_map(sizeof *record);
+        record = ffma_os_map_shared(sizeof *record);
     }
 }
 
@@ -166,61 +174,86 @@ bool ffma_novelty_takes_unaligned(uint64_t site, size_t size) {
     return false;
 }
 
+bool ffma_novelty_awaits_trial(void) {
+    for (size_t i = 0; i < FFMA_LOAD(input.untried_count); i++) {
+        const uint64_t trust = FFMA_LOAD(input.untried[i]);
+        if (!has(record->features, trust) && !has(record->features, trust + TRUST_BITS)) {
+            return true;
+        }
+    }
+    return false;
+}
+
+static void mark_untried(size_t past_trust) {
+    for (size_t i = 0; i < FFMA_LOAD(input.untried_count); i++) {
+        put(record->features, FFMA_LOAD(input.untried[i]) + past_trust);
+    }
+}
+
+void ffma_novelty_trust_sites(void) {
+    mark_untried(0);
+}
+
 void ffma_novelty_note_trial(bool went_well) {
     if (record != NULL && !went_well) {
         FFMA_STORE(record->needs_alignment, true);
     }
-    for (size_t i = 0; went_well && i < FFMA_LOAD(input.untried_count); i++) {
-        put(record->features, FFMA_LOAD(input.untried[i]));
-    }
+    mark_untried(TRUST_BITS);
 }
 
-/* Counts of 1, 2 and 3, then from 4, 8, 16, 32 and 128. */
-static uint32_t range_bit(uint32_t count) {
-    const uint32_t magnitude = ffma_log2(count);
-    return 1U << (count < 4 ? count - 1 : magnitude < 6 ? magnitude + 1 : magnitude);
+FFMA_INLINE bool is_any(lanes_t lanes) {
+    return (((halves_t)lanes)[0] | ((halves_t)lanes)[1]) != 0;
 }
 
-/* Calls `visit` for each counter that is not 0. Most are, so it looks at a word of them at once. */
-FFMA_INLINE void each_edge(void (*visit)(size_t edge, uint32_t count)) {
+/* Counts of 1, 2 and 3, then from 4, 8, 16, 32 and 128. Each step adds the last bit to itself. */
+FFMA_INLINE lanes_t range_bits(lanes_t counts) {
+    lanes_t bits = (lanes_t)(counts != 0) & 1;
+    bits += (lanes_t)(counts >= 2) & 1;
+    bits += (lanes_t)(counts >= 3) & 2;
+    bits += (lanes_t)(counts >= 4) & 4;
+    bits += (lanes_t)(counts >= 8) & 8;
+    bits += (lanes_t)(counts >= 16) & 16;
+    bits += (lanes_t)(counts >= 32) & 32;
+    return bits + ((lanes_t)(counts >= 128) & 64);
+}
+
+/* Calls `visit` for each group of counters that are not all 0. A branch for each counter would be
+ * mispredicted for most edges that an input takes. */
+FFMA_INLINE void each_group(void (*visit)(size_t group, lanes_t counts)) {
     const ffma_counters_t *files = NULL;
     const size_t file_count = ffma_coverage_files(&files);
-    size_t first = 0;
+    size_t group = 0;
     for (const ffma_counters_t *file = files; file < files + file_count; file++) {
-        size_t at = 0;
-        for (; at + 8 <= file->count; at += 8) {
-            uint64_t word = *(const ffma_word_t *)(file->start + at);
-            while (word != 0) {
-                const uint32_t shift = (uint32_t)__builtin_ctzl(word) & ~7U;
-                visit((first + at + shift / 8) % EDGES, (uint8_t)(word >> shift));
-                word &= ~((uint64_t)UINT8_MAX << shift);
+        for (size_t at = 0; at < file->count; at += sizeof(lanes_t), group++) {
+            lanes_t counts = {0};
+            if (FFMA_LIKELY(file->count - at >= sizeof counts)) {
+                counts = (lanes_t)(*(const ffma_vector_t *)(file->start + at));
+            } else {
+                memcpy(&counts, file->start + at, file->count - at);
             }
-        }
-        for (; at < file->count; at++) {
-            if (file->start[at] != 0) {
-                visit((first + at) % EDGES, file->start[at]);
+            if (is_any(counts)) {
+                visit(group % EDGE_GROUPS, counts);
             }
-        }
-        first += file->count;
-    }
-}
-
-FFMA_INLINE void note_edge(size_t edge, uint32_t count) {
-    const uint32_t wanted = range_bit(count) | EDGE_WAS_EXACT;
-    const uint32_t missing = wanted & ~(uint32_t)record->edges[edge];
-    input.edges = input.edges * 0x9e3779b97f4a7c15 + edge;
-    if (FFMA_UNLIKELY(missing != 0)) {
-        input.has_inexact_edge |= (missing & EDGE_WAS_EXACT) != 0;
-        if (missing != EDGE_WAS_EXACT) {
-            record->edges[edge] |= (uint16_t)range_bit(count);
-            raise_to(NEW_GROUND);
         }
     }
 }
 
-FFMA_INLINE void mark_edge_exact(size_t edge, uint32_t count) {
-    (void)count;
-    record->edges[edge] |= EDGE_WAS_EXACT;
+FFMA_INLINE void note_group(size_t group, lanes_t counts) {
+    edges_t *const seen = &record->edges[group];
+    const lanes_t taken = (lanes_t)(counts != 0);
+    const lanes_t ranges = range_bits(counts);
+    input.edges = input.edges * 0xbf58476d1ce4e5b9 +
+                  ffma_fold(((halves_t)taken)[0] ^ (0x9e3779b97f4a7c15 + group),
+                            ((halves_t)taken)[1] ^ 0xd1b54a32d192ed03);
+    input.has_inexact_edge |= is_any(taken & ~seen->tried);
+    if (FFMA_UNLIKELY(is_any(ranges & ~seen->ranges))) {
+        seen->ranges |= ranges;
+        raise_to(NEW_GROUND);
+    }
+}
+
+FFMA_INLINE void mark_group_tried(size_t group, lanes_t counts) {
+    record->edges[group].tried |= (lanes_t)(counts != 0);
 }
 
 static uint64_t pattern(void) {
@@ -233,7 +266,7 @@ void ffma_novelty_note_coverage(void) {
     if (record != NULL) {
         input.edges = 0;
         input.has_coverage = true;
-        each_edge(note_edge);
+        each_group(note_group);
         if (!has(record->patterns, pattern())) {
             raise_to(NEW_PATTERN);
         }
@@ -264,15 +297,15 @@ bool ffma_novelty_earns(ffma_effort_t effort) {
     }
     level_t level = FFMA_LOAD(input.level);
     if (effort == FFMA_EFFORT_EXACT) {
-        level = FFMA_LOAD(input.untried_count) != 0 ? NEW_GROUND
-                : input.has_inexact_edge            ? NEW_DETAIL
-                                                    : NOTHING_NEW;
+        level = ffma_novelty_awaits_trial() ? NEW_GROUND
+                : input.has_inexact_edge    ? NEW_DETAIL
+                                            : NOTHING_NEW;
     }
     if (record->credit[effort] < needed[level]) {
         return false;
     }
     if (effort == FFMA_EFFORT_EXACT) {
-        each_edge(mark_edge_exact);
+        each_group(mark_group_tried);
     } else {
         mark_seen();
     }

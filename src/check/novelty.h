@@ -6,8 +6,8 @@
 
 #include "os/base.h"
 
-/* Maps the record of what has been seen, once. Under a fork server, call it before the fork, so
- * that the record outlives a child that crashes. Nothing is new if this fails. */
+/* Maps the record of what has been seen, once. Later children share it, so under a fork server,
+ * call this before the fork. Nothing is new if this fails. */
 void ffma_novelty_start(void);
 
 /* The checks that cost too much for every input. */
@@ -29,6 +29,12 @@ bool ffma_novelty_note_call(uint64_t site, size_t size);
  * the site has made a block too small and odd to be more than bytes, and a trial with such a block
  * unaligned has gone well. */
 bool ffma_novelty_takes_unaligned(uint64_t site, size_t size);
+
+/* Whether the input has made such a block at a site that has had no trial. */
+bool ffma_novelty_awaits_trial(void);
+
+/* In a trial that has gone well: the sites at which it made such blocks can go unaligned. */
+void ffma_novelty_trust_sites(void);
 
 /* Says how the input fared in a trial with its odd blocks unaligned. One failure ends all trust. */
 void ffma_novelty_note_trial(bool went_well);

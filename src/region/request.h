@@ -36,7 +36,7 @@ typedef struct ffma_claim {
     bool frees; /* the call would end the block's life, and is not just a query */
     bool sized; /* it claims `size` too */
     bool loose; /* or any size below that */
-    bool open;  /* a hook asks that a guarded block's pages stay open, for another block */
+    bool open;  /* a hook asks that a slot or guarded cell skip its quarantine, and stay open */
     size_t size;
     ffma_event_t event;
 } ffma_claim_t;

@@ -138,8 +138,10 @@ static ffma_region_t *make_region(ffma_pool_t *pool, size_t units, size_t stride
     region->capacity = region->units = units;
     region->taken = 0;
     region->metadata = 0;
+    /* A slice finds its huge page within its unit, which leaves the grid of slots random. */
+    const bool aligned = pool->plan.spaced || (huge && pool->plan.tier != FFMA_TIER_SLAB);
     if (ffma_pages_reserve(&region->pages, units * stride,
-                           huge || pool->plan.spaced ? FFMA_HUGE_PAGE : ffma_host.page_size,
+                           aligned ? FFMA_HUGE_PAGE : ffma_host.page_size,
                            pool->plan.never_opened ? &ffma_plain_source : &pool->arena->source)) {
         region->metadata = (uintptr_t)ffma_meta_alloc(metadata_size(region));
     }
@@ -148,7 +150,8 @@ static ffma_region_t *make_region(ffma_pool_t *pool, size_t units, size_t stride
         return NULL;
     }
     region->pages.huge = huge;
-    region->pages.reach = pool->plan.spaced ? 0 : (SHUFFLE_WIDTH + 1) * pool->plan.stride;
+    region->pages.reach =
+        pool->plan.spaced || pool->plan.huge ? 0 : (SHUFFLE_WIDTH + 1) * pool->plan.stride;
     region->pages.flanked = region->pages.reach != 0;
     region->pages.fenced = pool->plan.tier != FFMA_TIER_SLAB;
     FFMA_ADD(huge_regions, huge);
@@ -171,7 +174,10 @@ static ffma_region_t *grow(ffma_pool_t *pool) {
     if (frugal) {
         bytes = pool->reserved / 8;
     }
-    const size_t fewest = (plan->shuffled && !frugal ? SHUFFLE_WIDTH : 1U) << plan->spaced;
+    /* Each region costs a chain of page tables, so only a pool's first is very small. */
+    const bool roomy =
+        plan->shuffled || plan->huge || (plan->slot_size != 0 && pool->reserved != 0);
+    const size_t fewest = (roomy && !frugal ? SHUFFLE_WIDTH : 1U) << plan->spaced;
     const size_t wanted = ffma_min(bytes, REGION_MAX) / plan->stride;
     for (size_t units = ffma_clamp(wanted, fewest, UNITS_MAX); units > 0; units /= 2) {
         ffma_region_t *const region = make_region(pool, units, plan->stride, plan->huge);

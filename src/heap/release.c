@@ -53,7 +53,11 @@ void ffma_release_claim(const ffma_view_t *view, const ffma_claim_t *claim) {
             const ffma_slot_t slot = ffma_slot_at(view, item.address);
             FFMA_STORE(*ffma_slot_tag(view, &slot), 0);
         }
-        keep_slot(cache, view->region, ffma_shape_class(view->shape), item);
+        const uint32_t size_class = ffma_shape_class(view->shape);
+        if (!(FFMA_PARANOID && claim->open && cache != NULL &&
+              ffma_bin_try_return(cache, size_class, item))) {
+            keep_slot(cache, view->region, size_class, item);
+        }
         ffma_thread_leave(cache);
         return;
     }

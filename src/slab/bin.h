@@ -71,4 +71,15 @@ FFMA_INLINE bool ffma_bin_try_put(ffma_cache_t *cache, uint32_t size_class, ffma
     return can;
 }
 
+/* The same, but the slot is the next to be used, with no quarantine. */
+FFMA_INLINE bool ffma_bin_try_return(ffma_cache_t *cache, uint32_t size_class, ffma_item_t item) {
+    ffma_bin_t *const bin = &cache->bins[size_class];
+    const bool can = ffma_bins_try_enter(cache) && bin->ready_count < bin->fast_limit;
+    if (can) {
+        bin->ready[bin->ready_count++] = item;
+    }
+    ffma_bins_leave(cache);
+    return can;
+}
+
 #endif

@@ -139,17 +139,12 @@ static ffma_slice_t *set_up(ffma_unit_t unit, ffma_shelf_t *shelf) {
     const uintptr_t base = FFMA_LOAD(unit.region->base);
     const ffma_body_t body = ffma_slice_body(unit);
     const size_t slot_size = ffma_classes[shelf->size_class].slot_size;
-    const size_t first = (body.start - base + slot_size - 1) / slot_size;
+    const size_t first = (body.start - base) / slot_size + 1; /* a free reads the byte before */
     const ffma_item_t item =
         ffma_slot_item(base, FFMA_LOAD(unit.region->records), shelf->size_class, first);
     ffma_slice_t *const slice = ffma_unit_descriptor(unit);
     if (slice->shelf != NULL) {
         ffma_slice_report(slice);
-    }
-    /* A free reads the byte before its block, and a supplied guard page is open and may be dirty.
-     */
-    if (unit.index != 0 && unit.region->pages.source->supply != NULL) {
-        *(uint8_t *)(body.start - 1) = 0;
     }
     *slice = (ffma_slice_t){
         .region = unit.region,

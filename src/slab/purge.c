@@ -21,11 +21,10 @@ static void check_ends(const ffma_slot_t *slot) {
     }
 }
 
-/* Checks slots before their pages go, and returns how many had pages. A dormant slot was checked
+/* Checks slots before their pages go. A dormant slot was checked
  * when its own went, or has never been used. */
-static uint32_t check_before_release(const ffma_slice_t *slice, uint32_t first, uint32_t end) {
+static void check_before_release(const ffma_slice_t *slice, uint32_t first, uint32_t end) {
     const ffma_shape_t shape = FFMA_LOAD(slice->region->shape);
-    uint32_t awake = 0;
     for (uint32_t index = first; index < end; index++) {
         if (ffma_slice_has_forgotten(slice, index)) {
             continue;
@@ -38,9 +37,7 @@ static uint32_t check_before_release(const ffma_slice_t *slice, uint32_t first, 
             ffma_slot_length(&slot) >= ffma_host.page_size) {
             check_ends(&slot);
         }
-        awake += !dormant;
     }
-    return awake;
 }
 
 void ffma_slice_release(ffma_slice_t *slice, ffma_slice_t *heir) {
@@ -67,12 +64,34 @@ void ffma_slice_release(ffma_slice_t *slice, ffma_slice_t *heir) {
     ffma_unlock(&arena->lock);
 }
 
-/* Slots [first, end) are free. One that only reaches into the pages stays awake. */
+/* The whole pages that only slots [first, end) use. */
+static ffma_body_t pages_under(const ffma_slice_t *slice, uint32_t first, uint32_t end) {
+    const size_t slot_size = ffma_slice_slot_size(slice);
+    const ffma_body_t body = ffma_slice_body(ffma_slice_unit(slice));
+    const uintptr_t low = first == 0 ? body.start : ffma_page_up(slice->start + first * slot_size);
+    const uintptr_t high = end == slice->count ? body.start + body.length
+                                               : ffma_page_down(slice->start + end * slot_size);
+    return (ffma_body_t){low, high - ffma_min(low, high)};
+}
+
+static size_t check_run(const ffma_slice_t *slice, uint32_t first, uint32_t end) {
+    if (pages_under(slice, first, end).length != 0) {
+        check_before_release(slice, first, end);
+    }
+    return 0;
+}
+
+/* Slots [first, end) are free, and checked. One that only reaches into the pages stays awake. */
 static size_t purge_run(const ffma_slice_t *slice, uint32_t first, uint32_t end) {
     const size_t slot_size = ffma_slice_slot_size(slice);
-    const uintptr_t low = ffma_page_up(slice->start + first * slot_size);
-    const uintptr_t high = ffma_page_down(slice->start + end * slot_size);
-    const size_t awake = low < high ? check_before_release(slice, first, end) : 0;
+    const ffma_body_t pages = pages_under(slice, first, end);
+    const uintptr_t low = pages.start;
+    const uintptr_t high = low + pages.length;
+    size_t awake = 0;
+    for (uint32_t index = first; index < end && low < high; index++) {
+        const ffma_slot_t slot = ffma_slice_slot(slice, index);
+        awake += slot.word != 0 && ffma_slot_status(&slot) != FFMA_DORMANT;
+    }
     if (awake == 0 || !ffma_os_advise(low, high - low, FFMA_ADVISE_DISCARD)) {
         return 0;
     }
@@ -125,12 +144,13 @@ size_t ffma_slice_purge(ffma_slice_t *slice, const ffma_item_t *held, uint32_t c
     if (!ffma_slice_can_purge(unit.region)) {
         return 0;
     }
-    if (ffma_unit_is_huge_page(unit) && !slice->purged) {
+    if (ffma_slice_is_huge(slice)) {
         /* Otherwise the kernel would in time fill the holes again. */
         ffma_os_advise(body.start, body.length, FFMA_ADVISE_NOT_HUGE);
     }
     slice->purged = true;
     flip_bits(slice, held, count); /* for a moment they pass for returned */
+    each_run(slice, check_run); /* all first: once a huge page is split, the rest may fault again */
     const size_t gone = each_run(slice, purge_run);
     flip_bits(slice, held, count);
     if (gone != 0) {

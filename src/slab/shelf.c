@@ -196,11 +196,20 @@ uint32_t ffma_shelf_take(ffma_shelf_t *shelf, ffma_item_t *items, uint32_t wante
         const uint32_t count = count_out(slice, slice->count - slice->reached,
                                          (uint32_t)ffma_min(wanted - taken, most));
         shelf->intake +=
-            ffma_slice_take_new(slice, items + taken, count, false) * ffma_slice_slot_size(slice);
+            ffma_slice_take_new(slice, items + taken, count) * ffma_slice_slot_size(slice);
         note_growth(slice);
         taken += count;
     }
     return taken;
+}
+
+static void stock(ffma_slice_t *slice, uint32_t count) {
+    if (count != 0) {
+        ffma_slice_stock(slice, count);
+        put_in_stock(slice);
+        slice->changed = true;
+    }
+    note_growth(slice);
 }
 
 bool ffma_shelf_grow(ffma_shelf_t *shelf) {
@@ -223,24 +232,26 @@ bool ffma_shelf_grow(ffma_shelf_t *shelf) {
     }
     cache->peak =
         ffma_clamp(cache->peak, cache->held, cache->held + arena_of(cache)->cache_size / 2);
+    if (ffma_slice_is_huge(slice)) {
+        stock(slice, slice->count);
+        shelf->intake += length;
+    }
     return true;
 }
 
 void ffma_shelf_warm(ffma_shelf_t *shelf, size_t bytes) {
-    enum { BATCH = 64 };
     size_t left = bytes / ffma_classes[shelf->size_class].slot_size;
-    while (left > 0 && (shelf->growing != NULL || ffma_shelf_grow(shelf))) {
-        ffma_slice_t *const slice = shelf->growing;
-        ffma_item_t items[BATCH];
-        const uint32_t count =
-            (uint32_t)ffma_min(ffma_min(left, BATCH), slice->count - slice->reached);
-        ffma_slice_take_new(slice, items, count, true);
-        for (uint32_t i = 0; i < count; i++) {
-            ffma_slice_put(slice, items[i].address);
+    while (left > 0) {
+        const size_t held = shelf->held;
+        if (shelf->growing == NULL && !ffma_shelf_grow(shelf)) {
+            return;
         }
-        put_in_stock(slice);
-        slice->changed = true;
-        note_growth(slice);
-        left -= count;
+        ffma_slice_t *const slice = shelf->growing;
+        size_t count = (shelf->held - held) / ffma_classes[shelf->size_class].slot_size;
+        if (slice != NULL) { /* otherwise it is a huge page, and in stock already */
+            count = ffma_min(left, slice->count - slice->reached);
+            stock(slice, (uint32_t)count);
+        }
+        left -= ffma_min(left, count);
     }
 }

@@ -1,5 +1,8 @@
 /* A slice's pages and bitmap. Slots are first handed out from the bottom up, so pages and records
- * are touched only as far as `reached`. */
+ * are touched only as far as `reached`. A huge page is reached all at once.
+ *
+ * Its alignment costs a block no entropy. It lies inside a unit of twice its size, in a region at
+ * any page, so the grid of slots falls on it at random; and they are taken from a random one up. */
 #include "slab/slice.h"
 
 #include "options/options.h"
@@ -8,10 +11,10 @@
 #include "region/cause.h"
 #include "region/lookup.h"
 
-#define SLICE_MIN (128 * FFMA_KIB)
+#define SLICE_MIN (256 * FFMA_KIB)
 #define SECRET_SLICE_MIN (16 * FFMA_KIB) /* all of it is locked in memory */
 #define BUSY_AT (16 * FFMA_KIB)          /* a shelf that has used this much populates ahead */
-#define AHEAD_MAX (64 * FFMA_KIB)
+#define AHEAD_MAX (32 * FFMA_KIB)
 #define HUGE_AT (4 * FFMA_MIB) /* a shelf that holds this much gets huge pages */
 
 /* Enough to shuffle, and few enough that the biggest meet a guard within 2 MiB. */
@@ -55,32 +58,34 @@ static ffma_plan_t plan_for(const ffma_arena_t *arena, uint32_t size_class, bool
     const size_t slot_size = ffma_classes[size_class].slot_size;
     const size_t least = arena->source.secret ? SECRET_SLICE_MIN : SLICE_MIN;
     const size_t stride =
-        huge ? FFMA_HUGE_PAGE
+        huge ? 2 * FFMA_HUGE_PAGE
              : ffma_page_up(ffma_max(SLOTS_MIN * slot_size, least)) + ffma_host.page_size;
+    const size_t slots = (huge ? FFMA_HUGE_PAGE : stride) / slot_size;
     const size_t tag_size = (arena->shape & FFMA_SHAPE_TAGS) != 0 ? sizeof(uint64_t) : 0;
     return (ffma_plan_t){
         .tier = FFMA_TIER_SLAB,
         .size_class = size_class,
         .stride = stride,
-        .descriptor_size = ffma_align_up(
-            sizeof(ffma_slice_t) + ffma_slice_bitmap_bytes(stride / slot_size), FFMA_CACHE_LINE),
+        .descriptor_size =
+            ffma_align_up(sizeof(ffma_slice_t) + ffma_slice_bitmap_bytes(slots), FFMA_CACHE_LINE),
         .slot_size = slot_size,
         .slot_metadata = ffma_record_words(size_class) * sizeof(uint32_t) + tag_size,
-        .spaced = huge,
         .huge = huge,
         .never_opened = size_class == 0,
     };
 }
 
-/* Big slots may go mostly untouched, so they get huge pages only for as many that are given up. */
+/* Big slots may go mostly untouched, so they get huge pages only for as many that are given up.
+ * Small ones must first have filled a slice. */
 static bool wants_huge_pages(const ffma_shelf_t *shelf, bool in_exchange) {
     const ffma_source_t *const source = &shelf->cache->slab->arena->source;
     const bool available =
         ffma_options.hugepages == FFMA_HUGEPAGES_EXPLICIT ||
         (ffma_options.hugepages == FFMA_HUGEPAGES_AUTO && ffma_host.has_huge_pages);
-    return available && shelf->held >= HUGE_AT && shelf->size_class != 0 &&
-           (in_exchange || ffma_classes[shelf->size_class].slot_size <= FFMA_POPULATED_SLOT_MAX) &&
-           !source->secret && source->supply == NULL && !ffma_is_scarce() &&
+    const bool earned = ffma_classes[shelf->size_class].slot_size > FFMA_POPULATED_SLOT_MAX
+                            ? in_exchange
+                            : shelf->held >= (in_exchange ? SLICE_MIN : HUGE_AT);
+    return available && earned && !source->secret && source->supply == NULL && !ffma_is_scarce() &&
            !ffma_pages_short_of_mappings();
 }
 
@@ -93,26 +98,18 @@ static ffma_unit_t take_from_pool(ffma_slab_t *slab, uint32_t size_class, bool h
 
 static ffma_unit_t take_unit(const ffma_shelf_t *shelf, bool in_exchange) {
     ffma_slab_t *const slab = shelf->cache->slab;
-    ffma_pool_t *const huge_pool = slab->huge_pools[shelf->size_class];
-    ffma_unit_t unit = {0};
-    if (wants_huge_pages(shelf, in_exchange)) {
-        unit = take_from_pool(slab, shelf->size_class, true);
-    } else if (huge_pool != NULL && ffma_is_scarce()) {
-        unit = ffma_pool_take_leftover(huge_pool);
-    }
+    const ffma_unit_t unit = wants_huge_pages(shelf, in_exchange)
+                                 ? take_from_pool(slab, shelf->size_class, true)
+                                 : (ffma_unit_t){0};
     return unit.region != NULL ? unit : take_from_pool(slab, shelf->size_class, false);
 }
 
-bool ffma_unit_is_huge_page(ffma_unit_t unit) {
-    return unit.region->pool->plan.huge && unit.index % 2 == 0;
-}
-
-/* A huge page has the odd units beside it for guards, so when one of those is used after all, it
- * gives up a page at each end. */
+/* A unit's last page is never opened. */
 ffma_body_t ffma_slice_body(ffma_unit_t unit) {
-    const size_t after = ffma_unit_is_huge_page(unit) ? 0 : ffma_host.page_size;
-    const size_t before = unit.region->pool->plan.huge ? after : 0;
-    return (ffma_body_t){ffma_unit_start(unit) + before, unit.region->stride - before - after};
+    const uintptr_t start = ffma_unit_start(unit);
+    return unit.region->pool->plan.huge
+               ? (ffma_body_t){ffma_align_up(start, FFMA_HUGE_PAGE), FFMA_HUGE_PAGE}
+               : (ffma_body_t){start, unit.region->stride - ffma_host.page_size};
 }
 
 ffma_unit_t ffma_slice_unit(const ffma_slice_t *slice) {
@@ -155,6 +152,9 @@ static ffma_slice_t *set_up(ffma_unit_t unit, ffma_shelf_t *shelf) {
         .size_class = shelf->size_class,
         .salt = (uint32_t)ffma_random_shared_below(UINT32_MAX),
     };
+    if (ffma_slice_is_huge(slice)) {
+        slice->origin = (uint32_t)ffma_random_shared_below(slice->count);
+    }
     slice->seal = seal_of(slice);
     return slice;
 }
@@ -214,27 +214,32 @@ static void write_records(const ffma_slice_t *slice, const ffma_item_t *items, u
     }
 }
 
-void ffma_slice_take_returned(ffma_slice_t *slice, ffma_item_t *items, uint32_t count) {
-    uint64_t *const summary = slice->bits;
+/* Takes up to `count` returned slots from `first` on, and returns how many. */
+static uint32_t take_from(ffma_slice_t *slice, uint32_t first, ffma_item_t *items, uint32_t count) {
+    const size_t words = ffma_bits_words(slice->count);
     uint64_t *const bitmap = ffma_slice_bitmap(slice);
-    size_t group = 0;
-    for (uint32_t taken = 0; taken < count;) {
-        while (group < summary_words(slice->count) && summary[group] == 0) {
-            group++;
-        }
-        const size_t word = group * 64 + (size_t)__builtin_ctzl(summary[group] | (uint64_t)1 << 63);
-        if (word >= ffma_bits_words(slice->count)) {
-            ffma_slice_report(slice);
-        }
-        uint64_t bits = bitmap[word];
+    uint32_t taken = 0;
+    for (size_t word = first / 64;
+         taken < count &&
+         (word = ffma_bits_find((const ffma_bits_t *)slice->bits, word, words, true)) < words;
+         word++) {
+        const uint64_t skipped = word == first / 64 ? ((uint64_t)1 << first % 64) - 1 : 0;
+        uint64_t bits = bitmap[word] & ~skipped;
         for (; bits != 0 && taken < count; bits &= bits - 1) {
             items[taken++] =
                 ffma_slice_item(slice, (uint32_t)(word * 64) + (uint32_t)__builtin_ctzl(bits));
         }
-        bitmap[word] = bits;
-        if (bits == 0) {
-            summary[group] &= summary[group] - 1;
-        }
+        bitmap[word] = bits | (bitmap[word] & skipped);
+        slice->bits[word / 64] &= ~((uint64_t)(bitmap[word] == 0) << word % 64);
+    }
+    return taken;
+}
+
+void ffma_slice_take_returned(ffma_slice_t *slice, ffma_item_t *items, uint32_t count) {
+    const uint32_t taken =
+        take_from(slice, (uint32_t)ffma_min(slice->origin, slice->count), items, count);
+    if (taken + take_from(slice, 0, items + taken, count - taken) != count) {
+        ffma_slice_report(slice);
     }
     for (uint32_t i = 0; i < count && slice->purged; i++) {
         if (FFMA_LOAD(*items[i].record) == 0) {
@@ -245,51 +250,82 @@ void ffma_slice_take_returned(ffma_slice_t *slice, ffma_item_t *items, uint32_t 
     count_resident(slice, count);
 }
 
-/* Makes the first `end` bytes resident, and more beyond if the shelf is busy, since one call costs
- * less than a fault for each page. Returns false where faults on demand are the better bet. */
-static bool populate(ffma_slice_t *slice, size_t end, bool warming) {
+/* Makes the first `end` bytes resident, and the rest of their last page. */
+static void populate(ffma_slice_t *slice, size_t end) {
     const size_t slot_size = ffma_slice_slot_size(slice);
-    const size_t length = slice->count * slot_size;
     const size_t from = ffma_max(slice->populated, slice->reached * slot_size);
-    if (slice->size_class == 0 || end <= slice->populated) {
-        return true;
+    const size_t to =
+        ffma_min(ffma_page_up(slice->start + end) - slice->start, slice->count * slot_size);
+    if (from < to) {
+        ffma_pages_populate(slice->start + from, to - from);
+        slice->resident += (uint32_t)(to - from);
+        slice->populated = (uint32_t)to;
     }
-    const size_t used = slice->shelf->held - ffma_slice_length(slice) + from;
-    const bool opens_huge_page = from == 0 && ffma_unit_is_huge_page(ffma_slice_unit(slice));
-    if (!opens_huge_page && (slot_size > FFMA_POPULATED_SLOT_MAX ||
-                             (!warming && used < BUSY_AT && end - from > ffma_host.page_size))) {
-        return false;
-    }
-    /* A program that trims often would only drop those pages again. */
-    size_t to = end + (used < BUSY_AT || slice->purged ? 0 : ffma_min(used / 4, AHEAD_MAX));
-    if (opens_huge_page) {
-        to = length;
-        ffma_pages_populate(slice->records, ffma_slice_record_bytes(slice, slice->count));
-    }
-    to = ffma_min(ffma_page_up(slice->start + to) - slice->start, length);
-    ffma_pages_populate(slice->start + from, to - from);
-    slice->resident += (uint32_t)(to - end);
-    slice->populated = (uint32_t)to;
-    return true;
 }
 
-uint32_t ffma_slice_take_new(ffma_slice_t *slice, ffma_item_t *items, uint32_t count,
-                             bool warming) {
-    const uint32_t first = slice->reached;
-    if (first > slice->count || count > slice->count - first) {
+/* One call costs less than a fault for each page, so a busy shelf populates beyond `end`. Faults on
+ * demand are the better bet for big slots, and for a shelf that has hardly been used. */
+static void prepare(ffma_slice_t *slice, size_t end) {
+    const size_t slot_size = ffma_slice_slot_size(slice);
+    const size_t from = ffma_max(slice->populated, slice->reached * slot_size);
+    if (slice->size_class == 0 || end <= from || slot_size > FFMA_POPULATED_SLOT_MAX) {
+        return;
+    }
+    const size_t used = slice->shelf->held - ffma_slice_length(slice) + from;
+    if (used >= ffma_max(BUSY_AT, 2 * (end - from))) {
+        /* A program that trims often would only drop those pages again. */
+        populate(slice, end + (slice->purged ? 0 : ffma_min(used / 8, AHEAD_MAX)));
+    } else if (end - from <= ffma_host.page_size) {
+        populate(slice, end);
+    }
+}
+
+static void check_room(const ffma_slice_t *slice, uint32_t count) {
+    if (slice->reached > slice->count || count > slice->count - slice->reached) {
         ffma_slice_report(slice);
     }
-    const bool resident = populate(slice, (first + count) * ffma_slice_slot_size(slice), warming);
+}
+
+void ffma_slice_stock(ffma_slice_t *slice, uint32_t count) {
+    const uint32_t first = slice->reached;
+    const uint32_t end = first + count;
+    check_room(slice, count);
+    populate(slice, end * ffma_slice_slot_size(slice));
+    ffma_pages_populate(slice->records, ffma_slice_record_bytes(slice, end));
+    for (uint32_t index = first; index < end; index++) {
+        const ffma_item_t item = ffma_slice_item(slice, index);
+        write_records(slice, &item, 1, FFMA_UNUSED);
+    }
+    ffma_bits_put((ffma_bits_t *)ffma_slice_bitmap(slice), first, end, true);
+    ffma_bits_put((ffma_bits_t *)slice->bits, first / 64, ffma_bits_words(end), true);
+    slice->reached = end;
+    slice->returned += count;
+}
+
+/* In a virtual machine the first touch of a resident page may fault too. This keeps those faults in
+ * the call that is slow anyway. */
+static void touch_pages(uintptr_t start, size_t length) {
+    for (uintptr_t at = ffma_page_up(start); at < start + length; at += ffma_host.page_size) {
+        (void)*(const volatile uint8_t *)at;
+    }
+}
+
+uint32_t ffma_slice_take_new(ffma_slice_t *slice, ffma_item_t *items, uint32_t count) {
+    const uint32_t first = slice->reached;
+    check_room(slice, count);
+    prepare(slice, (first + count) * ffma_slice_slot_size(slice));
     for (uint32_t i = 0; i < count; i++) {
         items[i] = ffma_slice_item(slice, first + i);
     }
-    /* Pages that the slice was given may reach only part of the way. */
-    const size_t covered = slice->populated / ffma_slice_slot_size(slice);
-    const uint32_t awake =
-        resident ? count : (uint32_t)ffma_clamp(covered, first, first + count) - first;
+    const size_t covered =
+        slice->size_class != 0 ? slice->populated / ffma_slice_slot_size(slice) : slice->count;
+    const uint32_t awake = (uint32_t)ffma_clamp(covered, first, first + count) - first;
+    if (slice->size_class != 0) {
+        touch_pages(ffma_slice_item(slice, first).address, awake * ffma_slice_slot_size(slice));
+    }
     write_records(slice, items, awake, FFMA_UNUSED);
     write_records(slice, items + awake, count - awake, FFMA_DORMANT);
     slice->reached += count;
-    count_resident(slice, count);
+    count_resident(slice, count - awake);
     return awake;
 }

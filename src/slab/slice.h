@@ -12,6 +12,9 @@
  * cache has given up a huge page's worth of memory, or is about to. */
 ffma_slice_t *ffma_slice_open(ffma_shelf_t *shelf, bool in_exchange);
 
+/* Makes `count` more slots resident, and counts them as returned. */
+void ffma_slice_stock(ffma_slice_t *slice, uint32_t count);
+
 /* Leaves a new slice with no slots, when its pages have been lost. */
 void ffma_slice_abandon(ffma_slice_t *slice);
 
@@ -23,10 +26,10 @@ ffma_slice_t *ffma_slice_checked(ffma_slice_t *slice);
 /* The slice of a slot that is out. */
 ffma_slice_t *ffma_slice_find(uintptr_t address);
 
-/* Both add `count` slots to `items`, lowest first. The slice must have that many of the kind. The
- * second returns how many are in memory. */
+/* Both add `count` slots to `items`, in rising order. The slice must have that many of the kind.
+ * The second returns how many are in memory. */
 void ffma_slice_take_returned(ffma_slice_t *slice, ffma_item_t *items, uint32_t count);
-uint32_t ffma_slice_take_new(ffma_slice_t *slice, ffma_item_t *items, uint32_t count, bool warming);
+uint32_t ffma_slice_take_new(ffma_slice_t *slice, ffma_item_t *items, uint32_t count);
 
 void ffma_slice_put(ffma_slice_t *slice, uintptr_t address);
 
@@ -44,13 +47,17 @@ typedef struct ffma_body {
 
 ffma_unit_t ffma_slice_unit(const ffma_slice_t *slice);
 ffma_body_t ffma_slice_body(ffma_unit_t unit);
-bool ffma_unit_is_huge_page(ffma_unit_t unit);
 
 /* Whether a region's free slots are zero, and can do without their pages. */
 bool ffma_slice_can_purge(const ffma_region_t *region);
 
 /* The bytes of its pages. */
 size_t ffma_slice_length(const ffma_slice_t *slice);
+
+/* Whether it is still one huge page. */
+FFMA_INLINE bool ffma_slice_is_huge(const ffma_slice_t *slice) {
+    return slice->region->pages.huge && !slice->purged;
+}
 
 FFMA_INLINE size_t ffma_slice_slot_size(const ffma_slice_t *slice) {
     return ffma_classes[slice->size_class].slot_size;

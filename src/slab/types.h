@@ -45,6 +45,7 @@ typedef struct ffma_slice {
     uint32_t resident;  /* an estimate, in bytes */
     uint32_t idle;      /* what it adds to its cache's `idle` */
     uint32_t salt;      /* for records that are written afresh, so that old canaries stay stale */
+    uint32_t origin;    /* returned slots are taken from this one up, and then from the first */
     uint32_t seams;     /* a bit for each piece of its body that starts a mapping: see pass.c */
     bool purged;        /* some of its slots may be dormant, or have lost their records */
     bool changed;       /* slots have come back since it was purged */

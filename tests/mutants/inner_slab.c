@@ -41,7 +41,7 @@ static void misuse_a_slice(const misuse_case_t *c) {
     const void *block = ffma_mem_alloc(100);
     ffma_slice_t *slice = ffma_slice_open(slice_of(block)->shelf, false);
     slice->shelf->held += ffma_slice_length(slice);
-    ffma_slice_take_new(slice, items, 1, false);
+    ffma_slice_take_new(slice, items, 1);
     expect_corrupt("slice descriptor");
     switch (c->argument) {
     case UNREACHED:
@@ -57,7 +57,7 @@ static void misuse_a_slice(const misuse_case_t *c) {
     case PAST_THE_END:
     case TOO_MANY:
         slice->reached = slice->count + (c->argument == PAST_THE_END);
-        ffma_slice_take_new(slice, items, 1, false);
+        ffma_slice_take_new(slice, items, 1);
         break;
     default:
         slice->reached = slice->count + 1;

@@ -9,7 +9,7 @@
 /* Fractions of cache_size: what a thread may keep idle whatever the others keep, and the most that
  * it can learn to keep while it takes more memory for another class. */
 enum { OWN_SHARE = 32, GROWING_SHARE = 4 };
-#define ALLOWANCE_MIN (256 * FFMA_KIB)
+#define ALLOWANCE_MIN (128 * FFMA_KIB)
 
 static ffma_arena_t *arena_of(const ffma_cache_t *cache) {
     return cache->slab->arena;
@@ -33,21 +33,35 @@ static void mark_busy(ffma_slice_t *slice) {
     }
 }
 
-static void mark_idle(ffma_slice_t *slice) {
+static void mark_if_idle(ffma_slice_t *slice) {
     ffma_cache_t *const cache = slice->shelf->cache;
+    if (ffma_list_holds(&slice->in_idle) || 2 * pinned_bytes(slice) > slice->resident) {
+        return;
+    }
     slice->idle = (uint32_t)ffma_max(slice->resident, ffma_host.page_size);
     ffma_list_append(&cache->idle_slices, &slice->in_idle);
     cache->idle += slice->idle;
     FFMA_ADD(arena_of(cache)->cached, slice->idle);
 }
 
+static void note_dropped(ffma_shelf_t *shelf, size_t bytes) {
+    shelf->dropped += bytes;
+    shelf->cache->resident -= ffma_min(shelf->cache->resident, bytes);
+}
+
+/* With a quarter more, for the huge pages that a new class and an old one have only partly used. */
+static void note_spare(ffma_cache_t *cache, size_t bytes) {
+    cache->spare = ffma_min(cache->spare + bytes + bytes / 4, arena_of(cache)->cache_size / 2);
+}
+
 /* Returns about how many bytes went. */
 static size_t purge(ffma_slice_t *slice, const ffma_item_t *held, uint32_t count) {
     const size_t before = slice->resident;
+    note_spare(slice->shelf->cache, ffma_slice_is_huge(slice) ? FFMA_HUGE_PAGE : 0);
     mark_busy(slice);
     const size_t gone = ffma_slice_purge(slice, held, count);
     slice->resident = (uint32_t)ffma_min(before - ffma_min(before, gone), pinned_bytes(slice));
-    slice->shelf->dropped += gone;
+    note_dropped(slice->shelf, gone);
     return before - slice->resident;
 }
 
@@ -59,7 +73,8 @@ static size_t give_back(ffma_slice_t *slice, ffma_slice_t *heir) {
         return purge(slice, NULL, 0);
     }
     mark_busy(slice);
-    shelf->dropped += before;
+    note_dropped(shelf, before);
+    note_spare(shelf->cache, ffma_slice_is_huge(slice) ? FFMA_HUGE_PAGE : before);
     if (shelf->growing == slice) {
         shelf->growing = NULL;
     }
@@ -92,7 +107,8 @@ size_t ffma_shelves_allowance(const ffma_cache_t *cache) {
     return ALLOWANCE_MIN + ffma_min(cache->allowance, arena_of(cache)->cache_size / GROWING_SHARE);
 }
 
-size_t ffma_shelf_purge_around(ffma_shelf_t *shelf, const ffma_item_t *items, uint32_t count) {
+size_t ffma_shelf_purge_around(ffma_shelf_t *shelf, const ffma_item_t *items, uint32_t count,
+                               bool all) {
     size_t bytes = 0;
     for (uint32_t i = 0; i < count; i++) {
         ffma_slice_t *const slice =
@@ -101,11 +117,24 @@ size_t ffma_shelf_purge_around(ffma_shelf_t *shelf, const ffma_item_t *items, ui
         while (slice != NULL && first < i && !ffma_slice_holds(slice, items[first].address)) {
             first++;
         }
-        if (slice != NULL && slice->shelf == shelf && first == i) {
+        if (slice != NULL && slice->shelf == shelf && first == i &&
+            (all || !ffma_slice_is_huge(slice) || ffma_list_holds(&slice->in_idle))) {
             bytes += purge(slice, items + i, count - i);
         }
     }
     return bytes;
+}
+
+void ffma_shelves_review(ffma_cache_t *cache) {
+    for (uint32_t size_class = 0; size_class < FFMA_CLASSES; size_class++) {
+        ffma_shelf_t *const shelf = cache->shelves[size_class];
+        ffma_link_t *const link = shelf != NULL ? ffma_list_first(&shelf->stock) : NULL;
+        if (link != NULL && !shelf->drawn) {
+            mark_if_idle(ffma_slice_checked(FFMA_CONTAINER(link, ffma_slice_t, in_stock)));
+        } else if (link != NULL) {
+            shelf->drawn = false;
+        }
+    }
 }
 
 size_t ffma_shelves_trim(ffma_cache_t *cache, bool all) {
@@ -146,9 +175,7 @@ void ffma_shelf_settle(ffma_slice_t *slice, uint32_t count) {
     cache->out -= count * ffma_slice_slot_size(slice);
     slice->changed = true;
     put_in_stock(slice);
-    if (!ffma_list_holds(&slice->in_idle) && 2 * pinned_bytes(slice) <= slice->resident) {
-        mark_idle(slice);
-    }
+    mark_if_idle(slice);
     ffma_shelf_lend(slice->shelf);
 }
 
@@ -163,6 +190,7 @@ static uint32_t count_out(const ffma_slice_t *slice, uint32_t available, uint32_
 static uint32_t take_stock(ffma_slice_t *slice, ffma_item_t *items, uint32_t wanted) {
     const uint32_t count = count_out(slice, slice->returned, wanted);
     ffma_slice_take_returned(slice, items, count);
+    slice->shelf->drawn = true;
     mark_busy(slice);
     if (slice->returned == 0) {
         ffma_list_remove(&slice->in_stock);
@@ -191,8 +219,8 @@ uint32_t ffma_shelf_take(ffma_shelf_t *shelf, ffma_item_t *items, uint32_t wante
     if (taken < ffma_options.shuffle && taken < wanted && shelf->growing != NULL) {
         ffma_slice_t *const slice = ffma_slice_checked(shelf->growing);
         /* A class that has hardly been used takes few at first. */
-        const size_t used = shelf->held > ffma_slice_length(slice) ? wanted : slice->reached;
-        const size_t most = ffma_max(used - used % ffma_options.shuffle, ffma_options.shuffle);
+        const size_t few = shelf->held > ffma_slice_length(slice) ? wanted : slice->reached / 4;
+        const size_t most = ffma_max(few - few % ffma_options.shuffle, ffma_options.shuffle);
         const uint32_t count = count_out(slice, slice->count - slice->reached,
                                          (uint32_t)ffma_min(wanted - taken, most));
         shelf->intake +=
@@ -214,8 +242,8 @@ static void stock(ffma_slice_t *slice, uint32_t count) {
 
 bool ffma_shelf_grow(ffma_shelf_t *shelf) {
     ffma_cache_t *const cache = shelf->cache;
-    ffma_slice_t *const slice =
-        ffma_slice_open(shelf, cache->held + FFMA_HUGE_PAGE <= cache->peak + cache->idle);
+    const size_t surplus = cache->idle - ffma_min(cache->idle, ffma_shelves_allowance(cache));
+    ffma_slice_t *const slice = ffma_slice_open(shelf, cache->spare + surplus >= FFMA_HUGE_PAGE);
     if (slice == NULL) {
         return false;
     }
@@ -226,12 +254,10 @@ bool ffma_shelf_grow(ffma_shelf_t *shelf) {
     ffma_list_append(&cache->slices, &slice->in_cache);
     /* Memory that other classes have left idle gives way, so that the peak does not count both. One
      * slice that passes its pages on is enough. */
-    const size_t keep =
-        ffma_max(cache->idle - ffma_min(cache->idle, length), ffma_shelves_allowance(cache));
+    const size_t keep = cache->idle - ffma_min(surplus, length);
     while (cache->idle > keep && slice->populated == 0 && give_back_oldest(cache, slice)) {
     }
-    cache->peak =
-        ffma_clamp(cache->peak, cache->held, cache->held + arena_of(cache)->cache_size / 2);
+    cache->spare -= ffma_min(cache->spare, length);
     if (ffma_slice_is_huge(slice)) {
         stock(slice, slice->count);
         shelf->intake += length;

@@ -30,8 +30,14 @@ void ffma_shelves_shrink(ffma_cache_t *cache);
 size_t ffma_shelves_allowance(const ffma_cache_t *cache);
 
 /* Gives back the free pages of the shelf's slices that hold any of `items`, which the caller has
- * in quarantine, and the pages of those slots too. Returns about how many bytes. */
-size_t ffma_shelf_purge_around(ffma_shelf_t *shelf, const ffma_item_t *items, uint32_t count);
+ * in quarantine, and the pages of those slots too. A huge page is broken up only if it is idle, or
+ * given `all`. Returns about how many bytes. */
+size_t ffma_shelf_purge_around(ffma_shelf_t *shelf, const ffma_item_t *items, uint32_t count,
+                               bool all);
+
+/* A slice is busy while its shelf draws on it. This files those that were not since the last call.
+ */
+void ffma_shelves_review(ffma_cache_t *cache);
 
 /* Gives back idle slices or, given `all`, every page that holds no slot that is out. Returns about
  * how many bytes. */

@@ -61,6 +61,7 @@ typedef struct ffma_shelf {
 
     /* Under the cache's lock. */
     bool lending;          /* it is among the lenders, or a borrower has just taken it off */
+    bool drawn;            /* slots have been taken from its stock since the last review */
     ffma_link_t stock;     /* slices with returned slots */
     ffma_slice_t *growing; /* the slice that has slots beyond `reached`, if any */
     size_t held;           /* bytes of slices */
@@ -68,8 +69,9 @@ typedef struct ffma_shelf {
     size_t dropped;        /* bytes that it gave back, and has not yet taken in again */
 
     /* Behind the gate. */
-    uint32_t last_seen; /* the bin's state at the last look */
-    bool resting;       /* its pages have gone back since that state last changed */
+    uint32_t seen_freed; /* the bin's counts at the last look */
+    uint32_t seen_taken;
+    uint8_t resting; /* how deeply it has rested since they last changed; 0 for not at all */
 
     ffma_link_t in_lenders; /* under the arena's lock */
     ffma_item_t items[];    /* the storage of the class's bin */
@@ -136,7 +138,8 @@ typedef struct ffma_cache {
     _Atomic bool parked;
     size_t out;       /* bytes of slots that are not in their slices */
     size_t held;      /* bytes of slices */
-    size_t peak;      /* the most that it has held lately */
+    size_t resident;  /* an estimate: what it has taken in, less what it has given back */
+    size_t spare;     /* memory that it has given up lately, and not yet taken again */
     size_t idle;      /* resident bytes of slices that are empty or nearly so */
     size_t allowance; /* what it has learnt to keep, by needing again what it gave back */
     ffma_link_t slices;

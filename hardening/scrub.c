@@ -1,6 +1,10 @@
 /* The vector loops behind scrub.h, once for each width, and the choice between them. */
 #include "hardening/scrub.h"
 
+/* From this length on, the four quarters of a range are walked side by side. A processor fetches
+ * only so far ahead in each stream, so four keep more cache misses in flight than one. */
+#define LONG_RANGE (16 * FFMA_KIB)
+
 /* Set at start-up. Any value is safe, unlike a function pointer. */
 static ffma_vector_level_t level;
 
@@ -24,6 +28,13 @@ static uint64_t phased(uint64_t pattern, uintptr_t address) {
         vector##BYTES *at = (vector##BYTES *)ffma_align_down(start + BYTES, BYTES);                \
         vector##BYTES *const last = (vector##BYTES *)ffma_align_down(end - BYTES, 8);              \
         *(vector##BYTES *)start = zero | phased(pattern, start);                                   \
+        if (end - start >= LONG_RANGE) {                                                           \
+            const size_t run = (end - start) / BYTES / 4 - 1;                                      \
+            for (size_t i = 0; i < run; i++) {                                                     \
+                at[i] = at[run + i] = at[2 * run + i] = at[3 * run + i] = middle;                  \
+            }                                                                                      \
+            at += 4 * run;                                                                         \
+        }                                                                                          \
         for (; at + 3 < last; at += 4) {                                                           \
             at[0] = at[1] = at[2] = at[3] = middle;                                                \
         }                                                                                          \
@@ -36,6 +47,14 @@ static uint64_t phased(uint64_t pattern, uintptr_t address) {
         const vector##BYTES *const last = (const vector##BYTES *)ffma_align_down(end - BYTES, 8);  \
         vector##BYTES seen =                                                                       \
             (*(const vector##BYTES *)start ^ phased(pattern, start)) | (*last ^ pattern);          \
+        if (end - start >= LONG_RANGE) {                                                           \
+            const size_t run = (end - start) / BYTES / 4 - 1;                                      \
+            for (size_t i = 0; i < run; i++) {                                                     \
+                seen |= ((at[i] ^ pattern) | (at[run + i] ^ pattern)) |                            \
+                        ((at[2 * run + i] ^ pattern) | (at[3 * run + i] ^ pattern));               \
+            }                                                                                      \
+            at += 4 * run;                                                                         \
+        }                                                                                          \
         for (; at + 3 < last; at += 4) {                                                           \
             seen |=                                                                                \
                 ((at[0] ^ pattern) | (at[1] ^ pattern)) | ((at[2] ^ pattern) | (at[3] ^ pattern)); \

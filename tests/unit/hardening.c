@@ -16,9 +16,9 @@
 #include "span/sealed.h"
 #include "support/support.h"
 
-enum { MARGIN = 128, LONGEST = 700, UNTOUCHED = 0x5A };
+enum { MARGIN = 128, LONGEST = 700, IN_QUARTERS = 16 * 1024, UNTOUCHED = 0x5A };
 
-static _Alignas(64) unsigned char area[MARGIN + 64 + LONGEST + MARGIN];
+static _Alignas(64) unsigned char area[MARGIN + 64 + IN_QUARTERS + 256 + MARGIN];
 
 static void check_scrub(size_t offset, size_t length, uint64_t pattern) {
     unsigned char *const start = (unsigned char *)memset(area, UNTOUCHED, sizeof area) + offset;
@@ -44,6 +44,8 @@ static void check_level(ffma_vector_level_t level) {
         check_scrub(MARGIN + length * 7 % 64, length, 0);
         check_scrub(MARGIN + (length * 11 + 3) % 64, length, 0x8877665544332211U);
     }
+    check_scrub(MARGIN, IN_QUARTERS, 0);
+    check_scrub(MARGIN + 61, IN_QUARTERS + 255, 0x8877665544332211U);
     const size_t page = test_page_size();
     char *fenced = ffma_placement_map(page);
     for (size_t length = 0; length <= 200; length++) {

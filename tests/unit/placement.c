@@ -8,13 +8,16 @@
 #include "ffma.h"
 #include "support/support.h"
 
-enum { RUNS = 128, PROMISED_BITS = 32 };
+enum { RUNS = 128, PROMISED_BITS = 32, BUSY_SIZE = 3000 };
 
-static const size_t sizes[] = {16, 1000, 100000, 200000, 80 * MIB};
+static const size_t sizes[] = {16, 1000, BUSY_SIZE, 100000, 200000, 80 * MIB};
 
 /* Prints the address of a function, and then of a block of each size. */
 static void print_layout(void) {
     printf("%p", (void *)print_layout);
+    for (size_t held = 0; held < 5 * MIB; held += BUSY_SIZE) { /* this class gets a huge page */
+        CHECK(ffma_mem_alloc(BUSY_SIZE) != NULL);
+    }
     for (size_t i = 0; i < COUNT(sizes); i++) {
         printf(" %p", ffma_mem_alloc(sizes[i]));
     }

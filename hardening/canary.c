@@ -8,7 +8,7 @@ static size_t opening_length(uintptr_t end, uintptr_t high) {
 }
 
 static uint64_t pattern_of(uintptr_t start, uint32_t salt) {
-    return ffma_canary_secret(start, 0, salt) | 0x8080808080808080U;
+    return ffma_canary_secret(start, salt) | 0x8080808080808080U;
 }
 
 void ffma_canary_fill_around(uintptr_t low, uintptr_t start, size_t size, uintptr_t high,

@@ -14,26 +14,24 @@ enum { FFMA_CANARY_OPENING = 0xC1, FFMA_CANARY_SIZE = 8 };
 
 _Static_assert(__BYTE_ORDER__ == __ORDER_LITTLE_ENDIAN__, "a word's low byte must come first");
 
-FFMA_INLINE uint64_t ffma_canary_secret(uintptr_t start, size_t size, uint32_t salt) {
-    return ffma_fold(start ^ ffma_keys.canary[0],
-                     (size + ((uint64_t)salt << 32)) ^ ffma_keys.canary[1]);
+FFMA_INLINE uint64_t ffma_canary_secret(uintptr_t start, uint64_t salt) {
+    return ffma_fold(start ^ ffma_keys.canary[0], salt ^ ffma_keys.canary[1]);
 }
 
 /* The one-word canary of a slot's block: the opening, five secret bytes, and a zero, which may be
  * the byte before the next block. */
-FFMA_INLINE uint64_t ffma_canary_word(uintptr_t start, size_t size, uint32_t salt) {
-    return (ffma_canary_secret(start, size, salt) & 0x00FFFFFFFFFF0000U) | FFMA_CANARY_OPENING;
+FFMA_INLINE uint64_t ffma_canary_word(uintptr_t start, uint64_t salt) {
+    return (ffma_canary_secret(start, salt) & 0x00FFFFFFFFFF0000U) | FFMA_CANARY_OPENING;
 }
 
-FFMA_INLINE void ffma_canary_set(uintptr_t start, size_t size, uint32_t salt) {
-    *(ffma_word_t *)(start + size) = ffma_canary_word(start, size, salt);
+FFMA_INLINE void ffma_canary_set(uintptr_t start, size_t size, uint64_t salt) {
+    *(ffma_word_t *)(start + size) = ffma_canary_word(start, salt);
 }
 
 /* Its first changed byte, or 0. ffma_verify asks while the owner may be freeing the block, and then
  * looks again. */
-FFMA_RACY uintptr_t ffma_canary_check(uintptr_t start, size_t size, uint32_t salt) {
-    const uint64_t changed =
-        *(const ffma_word_t *)(start + size) ^ ffma_canary_word(start, size, salt);
+FFMA_RACY uintptr_t ffma_canary_check(uintptr_t start, size_t size, uint64_t salt) {
+    const uint64_t changed = *(const ffma_word_t *)(start + size) ^ ffma_canary_word(start, salt);
     return FFMA_LIKELY(changed == 0) ? 0 : start + size + (uint32_t)__builtin_ctzl(changed) / 8;
 }
 

@@ -88,7 +88,7 @@ static condition_t condition_of_slot(const ffma_view_t *view, uintptr_t start) {
         return GONE; /* with its slice */
     }
     if (ffma_is_live(ffma_slot_status(&slot))) {
-        return ffma_slot_find_damage(&slot, view->region) != 0 ? SUSPECT : LIVE;
+        return ffma_slot_find_damage(&slot) != 0 ? SUSPECT : LIVE;
     }
     return ffma_slot_status(&slot) == FFMA_FREED &&
                    ffma_slot_find_writes(&slot, ffma_slot_length(&slot), view->shape) != 0

@@ -8,10 +8,9 @@
 #include "heap/thread.h"
 #include "slab/slot.h"
 
-static void *place(ffma_cache_t *cache, const ffma_request_t *request) {
-    return ffma_slot_suits(cache, request)
-               ? ffma_slot_alloc(cache, request)
-               : ffma_large_alloc(&ffma_home_of_cache(cache)->large, request);
+static void *place(ffma_cache_t *cache, const ffma_request_t *request, ffma_tier_t tier) {
+    return tier == FFMA_TIER_SLAB ? ffma_slot_alloc(cache, request)
+                                  : ffma_large_alloc(&ffma_home_of_cache(cache)->large, request);
 }
 
 void *ffma_allocate_from(ffma_cache_t *cache, ffma_request_t *request, ffma_service_t service) {
@@ -26,12 +25,12 @@ void *ffma_allocate_from(ffma_cache_t *cache, ffma_request_t *request, ffma_serv
                       : NULL;
     if (block == NULL) {
         tier = ffma_slot_suits(cache, request) ? FFMA_TIER_SLAB : FFMA_TIER_LARGE;
-        block = place(cache, request);
+        block = place(cache, request, tier);
     }
     for (uint32_t step = 0;
          block == NULL && !request->optional && ffma_reclaim(cache, request, step); step++) {
         request->growing = false;
-        block = place(cache, request);
+        block = place(cache, request, tier);
     }
     if (FFMA_UNLIKELY(cache->intake >= FFMA_INTAKE_PER_LOOK)) {
         ffma_reclaim_idle(cache);
@@ -63,23 +62,20 @@ FFMA_NOINLINE static void *allocate_slowly_in(ffma_heap_t *heap, size_t size, si
     return allocate(&heap, (ffma_request_t){.call = call, .size = size, .alignment = alignment});
 }
 
-/* `bytes` is what the slot must hold, with the canary. */
-FFMA_INLINE void *try_alloc(ffma_cache_t *cache, size_t size, size_t bytes,
-                            const ffma_call_t *call) {
-    return ffma_slot_try_alloc(cache, ffma_class_for(bytes), size, call);
-}
-
 /* A slot that is too big to check inline needs a call. Keeping that apart lets the small ones run
  * without saving registers. */
 FFMA_INLINE bool is_small(size_t size) {
-    return size - 1 < FFMA_SCRUB_INLINE_MAX - FFMA_CANARY_SIZE;
+    return size - 1 < FFMA_SCRUB_SHORT_MAX - FFMA_CANARY_SIZE;
 }
 
 FFMA_NOINLINE static void *allocate_bigger(size_t size, const ffma_call_t *call) {
     ffma_cache_t *const cache = ffma_thread_fast_cache();
-    void *const block = cache != NULL && size - 1 < FFMA_SLAB_MAX
-                            ? try_alloc(cache, size, size + FFMA_CANARY_SIZE, call)
-                            : NULL;
+    void *block = NULL;
+    if (cache != NULL && size - 1 < FFMA_SLAB_MAX) {
+        const uint32_t size_class = ffma_class_for(size + FFMA_CANARY_SIZE);
+        FFMA_ASSUME(size_class > FFMA_LAST_NARROW_CLASS);
+        block = ffma_slot_try_alloc(cache, size_class, size, call);
+    }
     return FFMA_LIKELY(block != NULL) ? block : allocate_slowly(size, call, 0);
 }
 
@@ -88,20 +84,21 @@ void *ffma_allocate(size_t size, const ffma_call_t *call) {
     if (FFMA_UNLIKELY(cache == NULL || !is_small(size))) {
         return allocate_bigger(size, call);
     }
-    void *const block = try_alloc(cache, size, size + FFMA_CANARY_SIZE, call);
+    const uint32_t size_class = ffma_class_for(size + FFMA_CANARY_SIZE);
+    FFMA_ASSUME(ffma_class_is_small(size_class));
+    void *const block = ffma_slot_try_alloc(cache, size_class, size, call);
     return FFMA_LIKELY(block != NULL) ? block : allocate_slowly(size, call, 0);
 }
 
 /* The fast path for any heap and any alignment. Returns NULL to give up. */
 FFMA_INLINE void *try_aligned(ffma_cache_t *cache, size_t size, size_t alignment,
                               const ffma_call_t *call) {
-    if (size - 1 >= cache->size_max ||
-        !ffma_slot_can_align(size, ffma_max(alignment, cache->alignment))) {
+    alignment = ffma_max(alignment, cache->alignment);
+    if (size - 1 >= cache->size_max || !ffma_slot_can_align(size, alignment)) {
         return NULL;
     }
-    const size_t bytes =
-        ffma_align_up(size + FFMA_CANARY_SIZE, ffma_max(alignment, cache->alignment));
-    return try_alloc(cache, size, bytes, call);
+    const size_t bytes = ffma_align_up(size + FFMA_CANARY_SIZE, alignment);
+    return ffma_slot_try_alloc(cache, ffma_class_for(bytes), size, call);
 }
 
 void *ffma_allocate_aligned(size_t size, size_t alignment, const ffma_call_t *call) {

@@ -125,35 +125,46 @@ FFMA_NOINLINE static void release_slowly_in(ffma_heap_t *heap, void *block,
     }
 }
 
-FFMA_INLINE void free_slot(ffma_cache_t *cache, const ffma_view_t *view,
-                           const ffma_claim_t *claim) {
-    const uint32_t size_class = ffma_shape_class(view->shape);
-    const ffma_item_t item = ffma_slot_free(view, claim);
-    if (FFMA_UNLIKELY(!ffma_bin_try_put(cache, size_class, item))) {
-        keep_slot(cache, view->region, size_class, item);
+FFMA_COLD static void report_lost_race(void *block, const ffma_call_t *call) {
+    ffma_slot_report_claim(claim_of(block, call, UNSIZED, 0), true);
+}
+
+/* The fast path. */
+FFMA_INLINE void free_slot(void *block, const ffma_call_t *call, sizing_t sizing, size_t size,
+                           ffma_cache_t *cache, const ffma_view_t *view) {
+    const ffma_claim_t claim = claim_of(block, call, sizing, size);
+    const ffma_slot_t slot = ffma_slot_fetch(view, claim.address);
+    if (FFMA_UNLIKELY(!ffma_slot_is_whole(&slot, &claim))) {
+        release_slowly(block, call, sizing, size);
+    } else if (FFMA_UNLIKELY(!ffma_slot_seize(&slot))) {
+        report_lost_race(block, call);
+    } else {
+        const ffma_item_t item = ffma_slot_retire(&slot, 0);
+        if (FFMA_UNLIKELY(!ffma_bin_try_put(cache, slot.size_class, item))) {
+            keep_slot(cache, view->region, slot.size_class, item);
+        }
     }
 }
 
 /* The thread's cache in the arena of a region, if its blocks may take the fast path; else NULL. */
 FFMA_INLINE ffma_cache_t *find_quickly(uintptr_t address, ffma_view_t *view) {
-    __builtin_prefetch((const void *)(address - 1)); /* so that its miss overlaps the record's */
     return ffma_find_slot_quickly(address, view) ? ffma_thread_cache(ffma_shape_arena(view->shape))
                                                  : NULL;
 }
 
 FFMA_INLINE void release(void *block, const ffma_call_t *call, sizing_t sizing, size_t size) {
-    const ffma_claim_t claim = claim_of(block, call, sizing, size);
     if (block == NULL) {
         return;
     }
     ffma_view_t view;
-    ffma_cache_t *const cache = find_quickly(claim.address, &view);
+    ffma_cache_t *const cache = find_quickly((uintptr_t)block, &view);
     if (FFMA_UNLIKELY(cache == NULL)) {
         release_slowly(block, call, sizing, size);
-    } else if (ffma_class_is_small(ffma_shape_class(view.shape))) { // NOLINT(bugprone-branch-clone)
-        free_slot(cache, &view, &claim); /* compiled apart, for slots that need no call */
+    } else if (FFMA_LIKELY(ffma_class_is_small(ffma_shape_class(view.shape)))) {
+        free_slot(block, call, sizing, size, cache, &view); /* compiled apart: it needs no call */
     } else {
-        free_slot(cache, &view, &claim);
+        FFMA_ASSUME(ffma_shape_class(view.shape) > FFMA_LAST_NARROW_CLASS);
+        free_slot(block, call, sizing, size, cache, &view);
     }
 }
 
@@ -176,9 +187,9 @@ void ffma_release_bounded(void *block, size_t most, const ffma_call_t *call) {
 
 void ffma_release_in(ffma_heap_t *heap, void *block, const ffma_call_t *call) {
     ffma_view_t view;
-    const ffma_cache_t *const cache = find_quickly((uintptr_t)block, &view);
+    ffma_cache_t *const cache = find_quickly((uintptr_t)block, &view);
     if (FFMA_LIKELY(cache != NULL && ffma_home_of_cache(cache)->heap->handle == (uintptr_t)heap)) {
-        ffma_release(block, call);
+        free_slot(block, call, UNSIZED, 0, cache, &view);
     } else {
         release_slowly_in(heap, block, call);
     }
@@ -209,14 +220,20 @@ FFMA_NOINLINE static ffma_checked_t query(const void *block, const ffma_call_t *
     return ffma_claim_region(&claim, &view) ? ffma_check_claim(&view, &claim) : (ffma_checked_t){0};
 }
 
-size_t ffma_checked_size(const void *block, const ffma_call_t *call) {
-    ffma_view_t view;
-    if (FFMA_LIKELY(ffma_find_slot_quickly((uintptr_t)block, &view))) {
-        const ffma_slot_t slot =
-            ffma_slot_claim(&view, &(ffma_claim_t){.call = call, .address = (uintptr_t)block});
-        return ffma_slot_size(&slot);
-    }
+FFMA_NOINLINE static size_t size_slowly(const void *block, const ffma_call_t *call) {
     return query(block, call).size;
+}
+
+size_t ffma_checked_size(const void *block, const ffma_call_t *call) {
+    const ffma_claim_t claim = {.call = call, .address = (uintptr_t)block};
+    ffma_view_t view;
+    if (FFMA_LIKELY(ffma_find_slot_quickly(claim.address, &view))) {
+        const ffma_slot_t slot = ffma_slot_fetch(&view, claim.address);
+        if (FFMA_LIKELY(ffma_slot_is_whole(&slot, &claim))) {
+            return ffma_slot_size(&slot);
+        }
+    }
+    return size_slowly(block, call);
 }
 
 _Atomic uint64_t *ffma_checked_tag(const void *block, const ffma_call_t *call) {

@@ -8,8 +8,10 @@
 
 /* Whether an address is in a region of slots that the fast paths can serve. */
 FFMA_INLINE bool ffma_find_slot_quickly(uintptr_t address, ffma_view_t *view) {
+    __builtin_prefetch((const void *)(address - 1)); /* so that its miss overlaps the record's */
+    /* Any tier or flag makes the low half of a shape bigger than a class. */
     return FFMA_HAS_FAST_PATHS && FFMA_LIKELY(ffma_lookup(address, view)) &&
-           FFMA_LIKELY((view->shape & (FFMA_SHAPE_TIER_MASK | FFMA_SHAPE_TAGS)) == 0);
+           FFMA_LIKELY((uint32_t)view->shape - 1 < FFMA_CLASSES - 1);
 }
 
 /* Finds the region that holds the claim's address. If there is none, that stops the program.

@@ -129,8 +129,11 @@ void *ffma_resize(void *block, size_t size, size_t keep, const ffma_call_t *call
     }
     if (keep >= size && size <= FFMA_SLAB_MAX && ffma_find_slot_quickly((uintptr_t)block, &view) &&
         ffma_shape_arena(view.shape) == ffma_thread.node) {
-        const ffma_slot_t slot = ffma_slot_claim(
-            &view, &(ffma_claim_t){.call = call, .address = (uintptr_t)block, .frees = true});
+        const ffma_claim_t claim = {.call = call, .address = (uintptr_t)block, .frees = true};
+        const ffma_slot_t slot = ffma_slot_fetch(&view, claim.address);
+        if (FFMA_UNLIKELY(!ffma_slot_is_whole(&slot, &claim))) {
+            return resize_slowly(block, size, keep, call);
+        }
         const size_t old_size = ffma_slot_size(&slot);
         if (ffma_slot_resize(slot, size, call, false)) {
             return block;

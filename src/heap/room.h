@@ -31,14 +31,14 @@ FFMA_RACY size_t ffma_room_in_cell(const ffma_view_t *view, uintptr_t address) {
     return ffma_room_in(address, cell->start, cell->size, cell->status);
 }
 
-/* `like` is any class whose records have the same form as the region's. */
-FFMA_INLINE bool ffma_room_in_grid(const ffma_region_t *region, uintptr_t base, uint32_t like,
-                                   uintptr_t address, size_t size) {
+FFMA_INLINE bool ffma_room_in_grid(const ffma_region_t *region, uintptr_t base, uintptr_t address,
+                                   size_t size) {
+    const uint32_t size_class = ffma_shape_class(FFMA_LOAD(region->shape));
     const size_t index = (size_t)((__uint128_t)(address - base) * region->reciprocal >> 64);
     const ffma_item_t item = {base + index * region->slot_size,
                               (_Atomic uint32_t *)FFMA_LOAD(region->records) +
-                                  index * ffma_record_words(like)};
-    const ffma_slot_t slot = ffma_slot_read(item, like);
+                                  index * ffma_record_words(size_class)};
+    const ffma_slot_t slot = ffma_slot_read(item, size_class);
     if (FFMA_UNLIKELY(!ffma_is_live(ffma_slot_status(&slot))) ||
         FFMA_UNLIKELY(ffma_slot_size(&slot) >= region->slot_size) ||
         FFMA_UNLIKELY(FFMA_HAS_RED_ZONES && address < ffma_slot_start(&slot))) {
@@ -66,9 +66,7 @@ FFMA_INLINE bool ffma_room_is_plain(ffma_table_t *table, uintptr_t address, size
         return (uint16_t)entry == 0 && address - base + FFMA_MAX_PAGE >=
                                            FFMA_LOAD(region->length) + 2 * (size_t)FFMA_MAX_PAGE;
     }
-    return ffma_record_has_salt_word(ffma_shape_class(FFMA_LOAD(region->shape)))
-               ? ffma_room_in_grid(region, base, FFMA_LAST_NARROW_CLASS + 1, address, size)
-               : ffma_room_in_grid(region, base, FFMA_LAST_NARROW_CLASS, address, size);
+    return ffma_room_in_grid(region, base, address, size);
 }
 
 FFMA_COLD static size_t ffma_room_in_doubt(uintptr_t address) {

@@ -16,6 +16,7 @@
 #define FFMA_TLS _Thread_local __attribute__((tls_model("initial-exec")))
 #define FFMA_LIKELY(condition) __builtin_expect(!!(condition), 1)
 #define FFMA_UNLIKELY(condition) __builtin_expect(!!(condition), 0)
+#define FFMA_ASSUME(condition) ((condition) ? (void)0 : __builtin_unreachable())
 #define FFMA_COUNT(array) (sizeof(array) / sizeof((array)[0]))
 #define FFMA_CONTAINER(pointer, type, member)                                                      \
     ((type *)(void *)((char *)(pointer)-offsetof(type, member)))

@@ -13,17 +13,16 @@
 FFMA_INLINE bool ffma_os_exchange(_Atomic uint32_t *word, uint32_t expected, uint32_t value) {
 #ifdef FFMA_CAN_SPARE_THE_BUS_LOCK
     /* One instruction is atomic against signals even with no lock prefix. */
-    if (__libc_single_threaded) {
-        bool stored = false;
-        __asm__ volatile("cmpxchgl %3, %1"
-                         : "=@ccz"(stored), "+m"(*(uint32_t *)word), "+a"(expected)
-                         : "r"(value)
-                         : "memory");
-        return stored;
-    }
-#endif
+    bool stored = false;
+    __asm__ volatile("cmpb $0, %4; jne 1f; lock; 1: cmpxchgl %3, %1"
+                     : "=@ccz"(stored), "+m"(*(uint32_t *)word), "+a"(expected)
+                     : "r"(value), "m"(__libc_single_threaded)
+                     : "memory");
+    return stored;
+#else
     return atomic_compare_exchange_strong_explicit(word, &expected, value, memory_order_acquire,
                                                    memory_order_relaxed);
+#endif
 }
 
 #endif

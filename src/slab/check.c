@@ -76,7 +76,7 @@ static void blame_a_neighbour(const ffma_view_t *view, const ffma_slot_t *slot, 
     if (side - view->base < view->length) {
         const ffma_slot_t other = ffma_slot_at(view, side);
         if (ffma_slot_is_sound(&other) && ffma_is_live(ffma_slot_status(&other))) {
-            const uintptr_t its_damage = ffma_slot_find_damage(&other, view->region);
+            const uintptr_t its_damage = ffma_slot_find_damage(&other);
             const ffma_block_t block = ffma_slot_block(&other, view->region);
             if (its_damage != 0) {
                 ffma_report_damage(operation, its_damage, &block);

@@ -36,17 +36,15 @@ FFMA_INLINE void ffma_slot_set_canaries(const ffma_slot_t *slot) {
     }
 }
 
-/* The byte before a block belongs to its neighbour, whose thread only ever writes zero there. At
- * the start of a page it may be a guard's. */
-FFMA_RACY uintptr_t ffma_slot_find_underflow(uintptr_t start, const ffma_region_t *region) {
-    const bool readable =
-        FFMA_LIKELY(start % FFMA_MIN_PAGE != 0) || ffma_pages_is_open(&region->pages, start - 1);
-    return readable && FFMA_UNLIKELY(*(const uint8_t *)(start - 1) != 0) ? start - 1 : 0;
+/* The byte before a block belongs to its neighbour, whose thread only ever writes zero there. No
+ * slot starts where its slice does, so it is never a guard's. */
+FFMA_RACY uintptr_t ffma_slot_find_underflow(uintptr_t start) {
+    FFMA_ASSUME(start > 1);
+    return FFMA_UNLIKELY(*(const uint8_t *)(start - 1) != 0) ? start - 1 : 0;
 }
 
 /* On either side of a live block. */
-FFMA_INLINE uintptr_t ffma_slot_find_in_canaries(const ffma_slot_t *slot,
-                                                 const ffma_region_t *region) {
+FFMA_INLINE uintptr_t ffma_slot_find_in_canaries(const ffma_slot_t *slot) {
     const uintptr_t start = ffma_slot_start(slot);
     if (slot->size_class == 0) {
         return 0;
@@ -56,28 +54,25 @@ FFMA_INLINE uintptr_t ffma_slot_find_in_canaries(const ffma_slot_t *slot,
                                         slot->address + ffma_slot_length(slot), 0);
     }
     const uintptr_t after = ffma_canary_check(start, ffma_slot_size(slot), ffma_slot_salt(slot));
-    return FFMA_UNLIKELY(after != 0) ? after : ffma_slot_find_underflow(start, region);
+    return FFMA_UNLIKELY(after != 0) ? after : ffma_slot_find_underflow(start);
+}
+
+/* The bytes of a sound slot that follow its canary. */
+FFMA_INLINE size_t ffma_slot_slack(const ffma_slot_t *slot) {
+    return FFMA_HAS_RED_ZONES || slot->size_class == 0
+               ? 0
+               : ffma_slot_length(slot) - ffma_slot_size(slot) - FFMA_CANARY_SIZE;
 }
 
 FFMA_INLINE uintptr_t ffma_slot_find_in_slack(const ffma_slot_t *slot) {
-    if (FFMA_HAS_RED_ZONES || slot->size_class == 0) {
-        return 0;
-    }
-    const uintptr_t end = slot->address + ffma_slot_length(slot);
-    const size_t slack = ffma_slot_length(slot) - ffma_slot_size(slot) - FFMA_CANARY_SIZE;
-    const bool is_zero =
-        ffma_record_has_salt_word(slot->size_class)
-            ? slack <= FFMA_SCRUB_INLINE_MAX && ffma_scrub_ends_in_more_zeros(end, slack)
-            : slack <= sizeof(ffma_vector_t) && ffma_scrub_ends_in_zeros(end, slack);
-    if (FFMA_LIKELY(is_zero)) {
-        return 0;
-    }
-    return ffma_scrub_find(end - slack, slack, 0);
+    const size_t slack = ffma_slot_slack(slot);
+    return slack != 0 ? ffma_scrub_find(slot->address + ffma_slot_length(slot) - slack, slack, 0)
+                      : 0;
 }
 
 /* In all of a slot that its live block does not cover. */
-FFMA_INLINE uintptr_t ffma_slot_find_damage(const ffma_slot_t *slot, const ffma_region_t *region) {
-    const uintptr_t damage = ffma_slot_find_in_canaries(slot, region);
+FFMA_INLINE uintptr_t ffma_slot_find_damage(const ffma_slot_t *slot) {
+    const uintptr_t damage = ffma_slot_find_in_canaries(slot);
     return FFMA_UNLIKELY(damage != 0) ? damage : ffma_slot_find_in_slack(slot);
 }
 
@@ -88,10 +83,7 @@ FFMA_INLINE uintptr_t ffma_slot_find_writes(const ffma_slot_t *slot, size_t leng
         ffma_slot_status(slot) == FFMA_FREED && slot->size_class != 0) {
         return ffma_scrub_find(slot->address, length, FFMA_PATTERN_SLAB_FREED);
     }
-    const bool is_short = length >= sizeof(ffma_vector_t) && length <= FFMA_SCRUB_INLINE_MAX;
-    return slot->size_class == 0 || (is_short && ffma_scrub_is_zero_small(slot->address, length))
-               ? 0
-               : ffma_scrub_find(slot->address, length, 0);
+    return slot->size_class != 0 ? ffma_scrub_find(slot->address, length, 0) : 0;
 }
 
 FFMA_INLINE bool ffma_slot_is_free(const ffma_slot_t *slot) {

@@ -25,7 +25,7 @@ FFMA_INLINE uint32_t ffma_class_for(size_t bytes) {
 
 /* Whether slots of this class are scrubbed and checked inline. */
 FFMA_INLINE bool ffma_class_is_small(uint32_t size_class) {
-    return size_class - 1 < FFMA_SCRUB_INLINE_MAX / FFMA_CLASS_QUANTUM;
+    return size_class - 1 < FFMA_SCRUB_SHORT_MAX / FFMA_CLASS_QUANTUM;
 }
 
 FFMA_INLINE size_t ffma_class_size(uint32_t size_class) {

@@ -4,13 +4,13 @@
  *     default build:   | block | canary word | slack, all zero |
  *     with red zones:  | red zone | block | red zone |
  *
- * A record starts with a sealed word. From its low end, that word's value is a status, a spare
- * field, and the block's size. A word of zeros belongs to a slot that is in its slice, or in none.
+ * A record starts with a sealed word. A word of zeros belongs to a slot that is in its slice, or in
+ * none.
  *
- *                           the spare field       further words
- *     slots up to 256 bytes  the canary's salt
- *     bigger slots                                the canary's salt
- *     with red zones         the first's length   who allocated and freed the block */
+ *                            that word's value, from its low end   further words
+ *     slots up to 256 bytes  status, size, the canary's salt
+ *     bigger slots           status, size                          the canary's salt
+ *     with red zones         status, the first's length, size      who allocated and freed it */
 #ifndef FFMA_SLAB_RECORD_H
 #define FFMA_SLAB_RECORD_H
 
@@ -24,19 +24,18 @@ enum {
     FFMA_SLOT_TAIL = FFMA_HAS_RED_ZONES ? FFMA_RED_ZONE : FFMA_CANARY_SIZE, /* at least */
     FFMA_RECORD_STATUS_BITS = 3,
     FFMA_RECORD_STATUS_MASK = 7,
-    FFMA_RECORD_LEAD_BITS = 3,
-    FFMA_RECORD_SALT_BITS = 10,
-    FFMA_LAST_NARROW_CLASS = 16,
+    FFMA_RECORD_LEAD_BITS = FFMA_HAS_RED_ZONES ? 3 : 0,
+    FFMA_RECORD_SIZE_SHIFT = FFMA_RECORD_STATUS_BITS + FFMA_RECORD_LEAD_BITS,
+    FFMA_RECORD_SALT_SHIFT = FFMA_RECORD_SIZE_SHIFT + 8,
+    FFMA_RECORD_SALT_MASK = 1023 << FFMA_RECORD_SALT_SHIFT,
+    FFMA_LAST_NARROW_CLASS = 256 / FFMA_CLASS_QUANTUM,
 };
 
 /* One more status: free, on pages that may not be in memory. A size of 0 then means never used. */
 #define FFMA_DORMANT ((ffma_status_t)3)
 
-_Static_assert((FFMA_SLAB_MAX + 1) << (FFMA_RECORD_STATUS_BITS + FFMA_RECORD_LEAD_BITS) <=
-                       FFMA_SEAL_VALUE_LIMIT &&
-                   FFMA_LAST_NARROW_CLASS * FFMA_CLASS_QUANTUM
-                           << (FFMA_RECORD_STATUS_BITS + FFMA_RECORD_SALT_BITS) <=
-                       FFMA_SEAL_VALUE_LIMIT,
+_Static_assert((FFMA_SLAB_MAX + 1) << FFMA_RECORD_SIZE_SHIFT <= FFMA_SEAL_VALUE_LIMIT &&
+                   FFMA_RECORD_SALT_MASK < FFMA_SEAL_VALUE_LIMIT,
                "a record's value must fit a sealed word");
 
 FFMA_INLINE bool ffma_record_has_salt_word(uint32_t size_class) {
@@ -47,12 +46,10 @@ FFMA_INLINE size_t ffma_record_words(uint32_t size_class) {
     return FFMA_KEEPS_EVENTS ? 5 : 1 + (size_t)ffma_record_has_salt_word(size_class);
 }
 
-FFMA_INLINE uint32_t ffma_record_size_shift(uint32_t size_class) {
-    if (FFMA_HAS_RED_ZONES) {
-        return FFMA_RECORD_STATUS_BITS + FFMA_RECORD_LEAD_BITS;
-    }
-    return FFMA_RECORD_STATUS_BITS +
-           (ffma_record_has_salt_word(size_class) ? 0 : FFMA_RECORD_SALT_BITS);
+/* The bits of a value that are salt. A branch here would be mispredicted in every checked copy. */
+FFMA_INLINE uint32_t ffma_record_salt_mask(uint32_t size_class) {
+    const uint32_t if_narrow = (uint32_t)ffma_record_has_salt_word(size_class) - 1;
+    return FFMA_HAS_RED_ZONES ? 0 : if_narrow & FFMA_RECORD_SALT_MASK;
 }
 
 /* A slot and its record, as read at one moment. */
@@ -96,28 +93,25 @@ FFMA_INLINE ffma_status_t ffma_slot_status(const ffma_slot_t *slot) {
 }
 
 FFMA_INLINE size_t ffma_slot_size(const ffma_slot_t *slot) {
-    return slot->value >> ffma_record_size_shift(slot->size_class);
+    return (slot->value & ~ffma_record_salt_mask(slot->size_class)) >> FFMA_RECORD_SIZE_SHIFT;
 }
 
-FFMA_INLINE uint32_t ffma_record_spare_mask(uint32_t size_class) {
-    return (1U << ffma_record_size_shift(size_class)) - 1 - FFMA_RECORD_STATUS_MASK;
-}
-
-FFMA_INLINE uint32_t ffma_slot_spare(const ffma_slot_t *slot) {
-    return (slot->value & ffma_record_spare_mask(slot->size_class)) >> FFMA_RECORD_STATUS_BITS;
-}
-
-/* Changes each time that the slot is handed out. */
-FFMA_INLINE uint32_t ffma_slot_salt(const ffma_slot_t *slot) {
+/* Counts the times that the slot is handed out. */
+FFMA_INLINE uint32_t ffma_slot_uses(const ffma_slot_t *slot) {
     return ffma_record_has_salt_word(slot->size_class) ? FFMA_LOAD(slot->record[1])
-                                                       : ffma_slot_spare(slot);
+                                                       : slot->value >> FFMA_RECORD_SALT_SHIFT;
+}
+
+/* All that the record says of a live block, which its canary then depends on. */
+FFMA_INLINE uint64_t ffma_slot_salt(const ffma_slot_t *slot) {
+    return slot->value |
+           (ffma_record_has_salt_word(slot->size_class) ? (uint64_t)ffma_slot_uses(slot) << 32 : 0);
 }
 
 /* The bytes before the block. */
 FFMA_INLINE size_t ffma_slot_lead(const ffma_slot_t *slot) {
-    return FFMA_HAS_RED_ZONES && slot->size_class != 0
-               ? (size_t)FFMA_RED_ZONE << ffma_slot_spare(slot)
-               : 0;
+    const uint32_t code = slot->value % (1U << FFMA_RECORD_SIZE_SHIFT) >> FFMA_RECORD_STATUS_BITS;
+    return FFMA_HAS_RED_ZONES && slot->size_class != 0 ? (size_t)FFMA_RED_ZONE << code : 0;
 }
 
 FFMA_INLINE uintptr_t ffma_slot_start(const ffma_slot_t *slot) {
@@ -138,13 +132,12 @@ FFMA_INLINE uint32_t ffma_record_lead_code(size_t lead) {
 
 /* Gives `slot` the value of a new block. The sealed word is not yet written. */
 FFMA_INLINE void ffma_slot_compose(ffma_slot_t *slot, ffma_status_t status, size_t size,
-                                   size_t lead, uint32_t salt) {
-    const uint32_t spare = (FFMA_HAS_RED_ZONES ? ffma_record_lead_code(lead) : salt)
-                           << FFMA_RECORD_STATUS_BITS;
-    slot->value = (uint32_t)size << ffma_record_size_shift(slot->size_class) |
-                  (spare & ffma_record_spare_mask(slot->size_class)) | status;
+                                   size_t lead, uint32_t uses) {
+    slot->value = (uses << FFMA_RECORD_SALT_SHIFT & ffma_record_salt_mask(slot->size_class)) |
+                  (uint32_t)size << FFMA_RECORD_SIZE_SHIFT |
+                  ffma_record_lead_code(lead) << FFMA_RECORD_STATUS_BITS | status;
     if (ffma_record_has_salt_word(slot->size_class)) {
-        FFMA_STORE(slot->record[1], salt);
+        FFMA_STORE(slot->record[1], uses);
     }
 }
 

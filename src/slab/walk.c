@@ -17,7 +17,7 @@ static uintptr_t find_changes(const ffma_slice_t *slice, const ffma_slot_t *slot
         return 0;
     }
     if (ffma_is_live(status)) {
-        return ffma_slot_find_damage(slot, slice->region);
+        return ffma_slot_find_damage(slot);
     }
     /* Only an overflow can have reached a slot that was never used, and it enters at the front. */
     const bool untouched = status == FFMA_DORMANT && ffma_slot_size(slot) == 0;

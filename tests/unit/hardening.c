@@ -68,18 +68,35 @@ static void scrub_is_exact_with_512_bit_vectors(void) {
 
 static void inline_scrub_is_exact(void) {
     unsigned char *const start = area + MARGIN;
-    for (size_t length = 16; length <= FFMA_SCRUB_INLINE_MAX; length++) {
+    for (size_t length = 16; length <= FFMA_SCRUB_SHORT_MAX; length += 16) {
         memset(area, UNTOUCHED, sizeof area);
-        ffma_scrub_zero_small((uintptr_t)start, length);
+        ffma_scrub_zero_short((uintptr_t)start, length);
         CHECK_THAT(test_is_filled(start, length, 0), "%zu", length);
         CHECK(test_is_filled(area, MARGIN, UNTOUCHED));
         CHECK(test_is_filled(start + length, MARGIN, UNTOUCHED));
         for (size_t i = 0; i < length; i++) {
-            CHECK(ffma_scrub_is_zero_small((uintptr_t)start, length));
+            CHECK(ffma_scrub_is_zero_short((uintptr_t)start, length));
             start[i] = 1;
-            CHECK_THAT(!ffma_scrub_is_zero_small((uintptr_t)start, length), "%zu of %zu", i,
+            CHECK_THAT(!ffma_scrub_is_zero_short((uintptr_t)start, length), "%zu of %zu", i,
                        length);
             start[i] = 0;
+        }
+    }
+}
+
+static void the_check_of_a_tail_is_exact(void) {
+    unsigned char *const end = area + MARGIN + FFMA_SCRUB_SHORT_MAX;
+    for (size_t vectors = 1; vectors <= 4; vectors++) {
+        for (size_t length = 0; length <= FFMA_SCRUB_SHORT_MAX; length++) {
+            memset(area, UNTOUCHED, MARGIN + FFMA_SCRUB_SHORT_MAX + MARGIN);
+            memset(end - length, 0, length);
+            CHECK_THAT(ffma_scrub_ends_in_zeros((uintptr_t)end, length, vectors), "%zu", length);
+            for (unsigned char *at = end - length; at < end; at++) {
+                *at = 1;
+                CHECK_THAT(!ffma_scrub_ends_in_zeros((uintptr_t)end, length, vectors), "%td of %zu",
+                           end - at, length);
+                *at = 0;
+            }
         }
     }
 }
@@ -185,13 +202,13 @@ static void canaries_and_checksums_have_separate_keys(void) {
     CHECK(mprotect(&ffma_keys, sizeof ffma_keys, PROT_READ | PROT_WRITE) == 0);
     for (size_t i = 0; i < COUNT(keys); i++) {
         CHECK(keys[i][0] != keys[i][1] && keys[i][0] != keys[(i + 1) % COUNT(keys)][0]);
-        const uint64_t word = ffma_canary_word(4096, 5, 0);
-        const uint64_t pattern = ffma_canary_secret(4096, 0, 0);
+        const uint64_t word = ffma_canary_word(4096, 5);
+        const uint64_t pattern = ffma_canary_secret(4096, 0);
         const uint32_t mask = ffma_seal_mask(area, 4096);
         const uint64_t seal = ffma_seal(area, 1, 2, 3, 4);
         *(uint64_t *)test_opaque(keys[i]) += 0x0123456789ABCDEFU;
-        CHECK((ffma_canary_word(4096, 5, 0) != word) == (i == 0));
-        CHECK((ffma_canary_secret(4096, 0, 0) != pattern) == (i == 0));
+        CHECK((ffma_canary_word(4096, 5) != word) == (i == 0));
+        CHECK((ffma_canary_secret(4096, 0) != pattern) == (i == 0));
         CHECK((ffma_seal_mask(area, 4096) != mask) == (i == 1));
         CHECK((ffma_seal(area, 1, 2, 3, 4) != seal) == (i == 2));
     }
@@ -320,6 +337,7 @@ int main(int argc, char **argv) {
         TEST_CASE(scrub_is_exact_with_256_bit_vectors, NULL),
         TEST_CASE(scrub_is_exact_with_512_bit_vectors, NULL),
         TEST_CASE(inline_scrub_is_exact, NULL),
+        TEST_CASE(the_check_of_a_tail_is_exact, NULL),
         TEST_CASE(a_canary_names_its_changed_byte, NULL),
         TEST_CASE(a_seal_depends_on_every_bit_and_on_its_place, NULL),
         TEST_CASE(no_second_change_makes_up_for_the_first, NULL),

@@ -58,7 +58,7 @@ REMOVALS: dict[str, Removal] = {
         # A cast marks the wiping of metadata, which the allocator itself relies on.
         Change("no zeroing", ANY, "(void)0", r"ffma_scrub_(fill|zero\w*)(?=\([^(])", TIERS),
         Change("no search for writes", ANY, "(uintptr_t)0", "ffma_scrub_find", TIERS),
-        Change("small slots pass for zero", r"ffma_scrub_\w*_zero(s|_small)", "return true;"),
+        Change("small slots pass for zero", r"ffma_scrub_\w*_zero(s|_short)", "return true;"),
         Change("calloc clears", "calloc", CLEARING, r"ffma_allocate\w*"),
         NO_BYTE_BEFORE,
     ],

@@ -24,7 +24,7 @@ ZERO_STORE = re.compile(r"\*\(ffma_word_t \*\)[^;=]+= 0(?=;)")
 TESTS = {
     r"ffma_(scrub|canary)_(find|check)\w*": "0",
     r"(\w+_)?find_(damage|underflow|writes|in_\w+)": "0",
-    r"\w+_((is|are)_(whole|sound|sealed|zero)(_small)?|in_zeros)": "true",
+    r"\w+_((is|are)_(whole|sound|sealed|zero)(_short)?|in_zeros|bears_out)": "true",
 }
 # These define the tests and wipes. It is their uses that are defences.
 PRIMITIVES = ("hardening/scrub.", "src/os/")

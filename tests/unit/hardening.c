@@ -175,7 +175,11 @@ static void a_run_cannot_be_reordered(void) {
 static void a_sealed_word_exposes_every_flipped_bit(void) {
     uint64_t seed = 2;
     size_t accepted_elsewhere = 0;
+    CHECK(mprotect(&ffma_keys, sizeof ffma_keys, PROT_READ | PROT_WRITE) == 0);
     for (size_t trial = 0; trial < 20000; trial++) {
+        /* The odds are over the keys: under any one, moves by the same distance fare alike. */
+        ffma_keys.record[0] = test_random(&seed);
+        ffma_keys.record[1] = test_random(&seed);
         const uint32_t value = (uint32_t)test_random_below(&seed, FFMA_SEAL_VALUE_LIMIT);
         const uint32_t mask = ffma_seal_mask(&area[trial % 100], trial * 16);
         const uint32_t word = ffma_seal_word(value, mask);

@@ -227,7 +227,7 @@ FFMA_INLINE void each_group(void (*visit)(size_t group, lanes_t counts)) {
         for (size_t at = 0; at < file->count; at += sizeof(lanes_t), group++) {
             lanes_t counts = {0};
             if (FFMA_LIKELY(file->count - at >= sizeof counts)) {
-                counts = (lanes_t)(*(const ffma_vector_t *)(file->start + at));
+                __builtin_memcpy(&counts, file->start + at, sizeof counts);
             } else {
                 memcpy(&counts, file->start + at, file->count - at);
             }

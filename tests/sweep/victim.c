@@ -25,7 +25,7 @@ APART static uintptr_t allocate_disguised(ffma_heap_t *heap, size_t size) {
 
 /* It is not the first slot of its region, whose address any free there has in its registers. */
 victim_t make_victim(ffma_heap_t *heap, size_t size) {
-    const size_t tries = size < KIB ? 2048 : size < 2 * MIB ? 256 : 64;
+    const size_t tries = size < KIB ? 2048 : size < 2 * MIB ? 256 : 128;
     victim_t victim = {allocate_disguised(heap, size), size, heap, tries, false, false};
     for (size_t i = 0; i < 8 && size <= 128 * KIB && ~(victim.disguised | ~(size_t)4095) <= 64;
          i++) {

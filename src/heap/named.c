@@ -80,6 +80,7 @@ static void destroy_home(void *context, ffma_home_t *home) {
         ffma_cache_destroy(cache);
     }
     ffma_lock(&home->arena.lock);
+    ffma_warm_shrink(&home->large.warm, &home->large.cells, 0); /* which checks what it drops */
     ffma_arena_destroy(&home->arena);
     ffma_unlock(&home->arena.lock);
 }

@@ -81,22 +81,34 @@ static void a_mapping_that_takes_a_carried_frames_place_is_left_alone(void) {
     CHECK(!test_can_read(last));
 }
 
-static void write_to_kept_pages_and_trim(const void *unused) {
-    (void)unused;
+static ffma_heap_t *write_to_kept_pages(void) {
+    ffma_heap_t *const heap = ffma_heap_create("kept", NULL);
     ffma_view_t view;
-    CHECK(ffma_lookup((uintptr_t)ffma_mem_alloc(3 * MIB), &view));
+    CHECK(ffma_lookup((uintptr_t)ffma_heap_alloc(heap, 3 * MIB), &view));
     const ffma_warm_t *const warm = &ffma_home_of_region(view.region)->large.warm;
     for (size_t i = 0; i < 50; i++) {
-        ffma_mem_free(large_new(200 * KIB, 1));
+        ffma_heap_free(heap, large_filled(ffma_heap_alloc(heap, 200 * KIB), 200 * KIB, 1));
     }
     CHECK(warm->bytes != 0);
     ((char *)FFMA_CONTAINER(warm->by_age.next, ffma_cell_t, by_age)->start)[5000] = 'A';
+    return heap;
+}
+
+static void write_to_kept_pages_and_trim(const void *unused) {
+    (void)unused;
+    write_to_kept_pages();
     ffma_trim();
+}
+
+static void write_to_kept_pages_and_destroy(const void *unused) {
+    (void)unused;
+    ffma_heap_destroy(write_to_kept_pages());
 }
 
 static void a_wild_write_to_kept_pages_is_found_before_they_go(void) {
     skip_without_frames();
     large_expect(write_to_kept_pages_and_trim, NULL, "write after free");
+    large_expect(write_to_kept_pages_and_destroy, NULL, "write after free");
 }
 
 /* As under a cgroup's limit, the mapping is granted but cannot be touched. */

@@ -47,12 +47,6 @@ static uint32_t class_for(size_t length, bool alone) {
                : ffma_cell_class(length);
 }
 
-/* Where a block is to go. */
-typedef struct spot {
-    ffma_cell_t *cell;
-    uintptr_t start;
-} spot_t;
-
 /* A frame costs two mappings, so none is made once a sixth of them are spent. */
 static bool wants_frame(const ffma_large_t *large, size_t length) {
     const ffma_pages_t like = {.source = &large->cells.arena->source};
@@ -73,7 +67,7 @@ static bool is_within_reach(const ffma_large_t *large, size_t length) {
 }
 
 /* Evidence comes from a clock, so where a seed replays the layout it moves no address. */
-static spot_t take_cold(ffma_large_t *large, const ffma_request_t *request) {
+static ffma_cell_t *take_cold(ffma_large_t *large, const ffma_request_t *request) {
     const size_t length = ffma_page_up(request->size);
     const size_t slack = ffma_page_up(request->alignment) - ffma_host.page_size;
     const size_t room = request->growing && !ffma_is_scarce() ? length : 0;
@@ -84,34 +78,48 @@ static spot_t take_cold(ffma_large_t *large, const ffma_request_t *request) {
     ffma_cell_t *const cell = is_within_reach(large, length + slack)
                                   ? ffma_cell_take(&large->cells, kind, span, aligned)
                                   : NULL;
-    if (cell == NULL) {
-        return (spot_t){0};
-    }
-    if (kind == FFMA_CELL_ALONE) {
+    if (cell != NULL && kind == FFMA_CELL_ALONE) {
         ffma_cell_pages(cell)->huge = huge;
     }
-    return (spot_t){cell, ffma_align_up(ffma_unit_start(cell->unit), request->alignment)};
+    return cell;
 }
 
-static spot_t take_spot(ffma_large_t *large, const ffma_request_t *request) {
-    const size_t length = ffma_page_up(request->size);
-    if (request->alone || request->alignment > ffma_host.page_size || length == 0) {
-        return take_cold(large, request);
+/* Makes the block live in a cell that is closed or parked, or lets go of the cell. */
+static bool open_cell(ffma_cells_t *cells, ffma_cell_t *cell, const ffma_request_t *request) {
+    const bool framed = ffma_cell_is_frame(cell);
+    if (framed ? ffma_frame_open(cells, cell, request)
+               : ffma_cell_open(cells, cell,
+                                ffma_align_up(ffma_unit_start(cell->unit), request->alignment),
+                                request)) {
+        return true;
     }
-    ffma_cell_t *cell = ffma_warm_take(&large->warm, &large->cells, length);
-    if (cell == NULL && wants_frame(large, length)) {
-        cell = ffma_frame_take(&large->cells, length);
-    }
-    return cell != NULL ? (spot_t){cell, cell->start} : take_cold(large, request);
-}
-
-/* Undoes take_spot. */
-static void give_up(ffma_large_t *large, ffma_cell_t *cell) {
-    if (cell->held != 0 || ffma_cell_is_frame(cell)) {
-        ffma_cell_close(&large->cells, cell);
+    if (cell->held != 0 || framed) {
+        ffma_frame_close(cells, cell);
     } else {
         ffma_pool_give(cell->unit);
     }
+    return false;
+}
+
+/* Makes the block live on kept pages, or in a new frame, where its own can be kept; or fails. */
+static ffma_cell_t *open_warm(ffma_large_t *large, const ffma_request_t *request) {
+    const size_t length = ffma_page_up(request->size);
+    if (request->alone || request->alignment > ffma_host.page_size || length == 0) {
+        return NULL;
+    }
+    ffma_cell_t *cell = ffma_warm_take(&large->warm, &large->cells, request);
+    if (cell == NULL) {
+        cell = wants_frame(large, length) ? ffma_frame_take(&large->cells, length) : NULL;
+    } else {
+        /* A few more pages would not be worth judging. */
+        const size_t kept = ffma_cell_is_frame(cell) ? ffma_frame_reach(cell) : cell->held;
+        cell->warm_length = (uint32_t)ffma_page_up(ffma_max(length, kept) * 5 / 4);
+    }
+    if (cell == NULL || !open_cell(&large->cells, cell, request)) {
+        return NULL;
+    }
+    ffma_warm_put_spares(&large->warm, &large->cells, cell);
+    return cell;
 }
 
 void *ffma_large_alloc(ffma_large_t *large, const ffma_request_t *request) {
@@ -121,42 +129,35 @@ void *ffma_large_alloc(ffma_large_t *large, const ffma_request_t *request) {
         return NULL;
     }
     ffma_lock(&cells->arena->lock);
-    spot_t spot = take_spot(large, request);
-    const bool cold = spot.cell != NULL && spot.cell->held == 0;
-    if (spot.cell != NULL) {
-        spot.cell->warm_length = cold ? 0 : (uint32_t)ffma_page_up(request->size);
+    ffma_cell_t *cell = open_warm(large, request);
+    if (cell == NULL &&
+        ((cell = take_cold(large, request)) == NULL || !open_cell(cells, cell, request))) {
+        ffma_unlock(&cells->arena->lock);
+        return NULL;
     }
-    if (spot.cell != NULL &&
-        !(ffma_cell_is_frame(spot.cell) ? ffma_frame_open(cells, spot.cell, request)
-                                        : ffma_cell_open(cells, spot.cell, spot.start, request))) {
-        give_up(large, spot.cell);
-        spot.start = 0;
-    }
+    const uintptr_t start = cell->start;
+    const bool warm = cell->warm_length != 0;
     ffma_unlock(&cells->arena->lock);
-    if (cold && spot.start != 0 && request->copied != 0) {
-        ffma_pages_populate(spot.start, request->copied);
+    if (!warm && request->copied != 0) {
+        ffma_pages_populate(start, request->copied);
     }
-    return (void *)spot.start;
+    return (void *)start;
 }
 
-/* Looks at a freed block's pages, unless they came to it warm, and zeroes them if they are to be
- * kept. The cell is on no list, so no other thread can come by it while the lock is let go. */
-static ffma_fill_t scrub_if_filled(ffma_cells_t *cells, const ffma_cell_t *cell, bool keeping) {
+/* Looks at those of a freed block's pages that did not come to it warm, if they are enough. */
+static ffma_fill_t judge(const ffma_cell_t *cell) {
     const size_t length = ffma_cell_length(cell);
-    const bool huge = ffma_cell_pages(cell)->huge;
-    ffma_unlock(&cells->arena->lock);
     const bool writable = ffma_cell_is_frame(cell)
                               ? ffma_frame_is_whole(cell)
                               : ffma_pages_take_back(ffma_cell_pages(cell), cell->start, length);
-    const bool known = length <= cell->warm_length + cell->warm_length / 4;
-    const ffma_fill_t fill = !writable ? FFMA_SPARSE
-                             : known   ? FFMA_FILLED
-                                       : ffma_fill_of(cell->start, length, huge);
-    if (fill == FFMA_FILLED && keeping) {
-        ffma_scrub_fill(cell->start, length, 0);
-    }
-    ffma_lock(&cells->arena->lock);
-    return fill;
+    const size_t warm = ffma_min(cell->warm_length, length);
+    return writable ? ffma_fill_of(cell->start + warm, length - warm, ffma_cell_pages(cell)->huge)
+                    : FFMA_SPARSE;
+}
+
+static bool scrub(const ffma_cell_t *cell) {
+    ffma_scrub_fill(cell->start, ffma_cell_length(cell), 0);
+    return true;
 }
 
 /* Makes a freed block's address fault. Returns the cell that then has its pages, or NULL. */
@@ -186,30 +187,40 @@ void ffma_large_free(ffma_large_t *large, const ffma_view_t *view, const ffma_cl
     const bool keepable = ffma_warm_can_keep(cells, cell);
     const bool keeping = keepable && wants_to_keep(large, cell);
     const bool big = is_telling(cell);
+    ffma_warm_take_out(&large->warm, cell);
     ffma_cell_end(cells, cell, claim->event);
-    const bool curious = big || keeping || (keepable && !ffma_warm_churns(&large->warm, length));
-    const ffma_fill_t fill = curious ? scrub_if_filled(cells, cell, keeping) : FFMA_SPARSE;
+    ffma_fill_t fill = FFMA_SPARSE;
+    bool scrubbed = false;
+    if (big || keeping || (keepable && !ffma_warm_churns(&large->warm, length))) {
+        /* The cell is on no list, so no other thread can come by it. */
+        ffma_unlock(&cells->arena->lock);
+        fill = judge(cell);
+        scrubbed = fill == FFMA_FILLED && keeping && scrub(cell);
+        ffma_lock(&cells->arena->lock);
+    }
     if (big) {
         ffma_habit_note(&large->habit, length, fill);
     }
-    if (fill == FFMA_FILLED && keeping) {
+    if (scrubbed) {
         ffma_cell_t *const kept = hide(cells, cell);
         if (kept != NULL) {
             ffma_warm_put(&large->warm, cells, kept);
         }
     } else {
-        if (fill == FFMA_FILLED && length <= FFMA_FRAMED_MAX) {
+        if (fill == FFMA_FILLED) {
             ffma_warm_note_free(&large->warm, length);
         }
-        ffma_cell_close(cells, cell);
+        ffma_frame_close(cells, cell);
     }
     ffma_unlock(&cells->arena->lock);
 }
 
 /* Copying into warm pages costs less than faulting in a quarter as many. */
-static bool copying_is_cheaper(const ffma_large_t *large, const ffma_cell_t *cell, size_t size) {
-    return size > cell->held + cell->held / 4 &&
-           ffma_warm_find(&large->warm, ffma_page_up(size)) != NULL;
+static bool copying_is_cheaper(const ffma_large_t *large, const ffma_cell_t *cell,
+                               const ffma_request_t *request) {
+    const size_t pages = cell->held + cell->kept;
+    return request->size > pages + pages / 4 && request->size <= FFMA_FRAMED_MAX &&
+           ffma_warm_find(&large->warm, request) != NULL;
 }
 
 static bool fits_in_place(const ffma_cell_t *cell, size_t size) {
@@ -218,6 +229,18 @@ static bool fits_in_place(const ffma_cell_t *cell, size_t size) {
     const bool hugetlb = ffma_pages_use_hugetlb(ffma_cell_pages(cell));
     return size <= room &&
            (same_pages || (!hugetlb && (size > cell->size || size > room / SHRINK_FACTOR_MAX)));
+}
+
+static bool resize_in_place(ffma_large_t *large, ffma_cell_t *cell, const ffma_request_t *request) {
+    if (ffma_cell_is_frame(cell)) {
+        ffma_warm_take_out(&large->warm, cell);
+        if (ffma_frame_extend(&large->cells, cell, request)) {
+            ffma_warm_put_spares(&large->warm, &large->cells, cell);
+            return true;
+        }
+        ffma_frame_drop_spares(cell);
+    }
+    return ffma_cell_resize(&large->cells, cell, request);
 }
 
 /* Outside the window, the kernel could hand out the old address while it is briefly unmapped. */
@@ -236,13 +259,13 @@ static ffma_cell_t *remap(ffma_large_t *large, ffma_cell_t *cell, const ffma_req
     }
     ffma_request_t alone = *request;
     alone.alone = alone.growing = true;
-    ffma_cell_t *const target = take_cold(large, &alone).cell;
+    ffma_cell_t *const target = take_cold(large, &alone);
     if (target == NULL) {
         return NULL;
     }
     if (!ffma_placement_in_window(target->start) ||
         !ffma_cell_move(&large->cells, cell, target, request)) {
-        give_up(large, target);
+        ffma_pool_give(target->unit);
         return NULL;
     }
     return target;
@@ -271,11 +294,11 @@ static ffma_cell_t *resize(ffma_large_t *large, ffma_cell_t *cell, const ffma_re
     if (elastic && ffma_is_scarce() && resize_with_region(large, cell, request)) {
         return cell;
     }
-    if (copying_is_cheaper(large, cell, request->size)) {
+    if (copying_is_cheaper(large, cell, request)) {
         return NULL;
     }
     if (fits_in_place(cell, request->size)) {
-        return ffma_cell_resize(&large->cells, cell, request) ? cell : NULL;
+        return resize_in_place(large, cell, request) ? cell : NULL;
     }
     ffma_cell_t *const target = can_remap(cell, request->size) ? remap(large, cell, request) : NULL;
     if (target == NULL && elastic && request->size > cell->size &&

@@ -1,6 +1,7 @@
 /* The cache of warm cells, whose pages are zeroed but still in memory, so that the next block of
  * about their size takes no page faults. A freed block's address must fault meanwhile, so its pages
- * are either carried off in their frame to a new address, or parked behind PROT_NONE.
+ * are either carried off in their frame to a new address, or parked behind PROT_NONE. The spare
+ * pages of live frames come out of the same budget.
  *
  * Everything needs the arena's lock. */
 #ifndef FFMA_LARGE_WARM_H
@@ -18,6 +19,7 @@ typedef struct ffma_warm {
     size_t bytes;
     uint32_t clock; /* counts allocations */
     ffma_link_t by_age;
+    ffma_link_t spares; /* live frames that have spare pages, oldest first */
     ffma_warm_class_t classes[FFMA_CELL_CLASSES];
 } ffma_warm_t;
 
@@ -35,11 +37,17 @@ void ffma_warm_note_free(ffma_warm_t *warm, size_t length);
 /* Takes a cell whose pages are zeroed, and parked or carried. */
 void ffma_warm_put(ffma_warm_t *warm, ffma_cells_t *cells, ffma_cell_t *cell);
 
-/* The cell that best suits a block of `length` bytes, or NULL; and the same, taking it out. */
-ffma_cell_t *ffma_warm_find(const ffma_warm_t *warm, size_t length);
-ffma_cell_t *ffma_warm_take(ffma_warm_t *warm, ffma_cells_t *cells, size_t length);
+/* Counts a live block's spare pages, if it has any, which may then be dropped at any time. */
+void ffma_warm_put_spares(ffma_warm_t *warm, ffma_cells_t *cells, ffma_cell_t *cell);
 
-/* Closes the oldest cells until at most `bytes` are left. */
+/* Undoes either, or does nothing. */
+void ffma_warm_take_out(ffma_warm_t *warm, ffma_cell_t *cell);
+
+/* The cell that best suits a block, or NULL; and the same, taking it out. */
+ffma_cell_t *ffma_warm_find(const ffma_warm_t *warm, const ffma_request_t *request);
+ffma_cell_t *ffma_warm_take(ffma_warm_t *warm, ffma_cells_t *cells, const ffma_request_t *request);
+
+/* Drops the oldest pages until at most `bytes` are left. */
 void ffma_warm_shrink(ffma_warm_t *warm, ffma_cells_t *cells, size_t bytes);
 
 #endif

@@ -35,10 +35,11 @@ typedef struct ffma_cell {
     ffma_event_t allocated;
     ffma_event_t freed;
     ffma_link_t by_age;   /* among the live, in the quarantine, or in the large tier's cache */
-    ffma_link_t by_class; /* in that cache */
+    ffma_link_t by_class; /* in that cache; if it is live, among the frames with spare pages */
+    uint32_t kept;        /* the bytes that it counts for there */
     uint32_t cached_at;   /* by that cache's clock */
     uint32_t due;         /* by its class's count of frees */
-    uint32_t warm_length; /* of the live block as it came from that cache; 0 if it did not */
+    uint32_t warm_length; /* of the live block, how much counts as having come from that cache */
 } ffma_cell_t;
 
 typedef struct ffma_cell_queue {
@@ -122,6 +123,9 @@ bool ffma_cell_open(ffma_cells_t *cells, ffma_cell_t *cell, uintptr_t start,
 
 /* Changes a live block's size within its cell. */
 bool ffma_cell_resize(ffma_cells_t *cells, ffma_cell_t *cell, const ffma_request_t *request);
+
+/* The same, once its pages have been opened or closed, and charged, to suit. */
+void ffma_cell_set_size(ffma_cell_t *cell, const ffma_request_t *request);
 
 /* Enlarges a block that starts a region of its own, by moving its pages to another such cell. The
  * old cell is then freed. On failure it is as it was, and `target` must go back to its pool. */

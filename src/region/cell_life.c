@@ -60,6 +60,7 @@ ffma_cell_t *ffma_cell_take(ffma_cells_t *cells, uint32_t kind, size_t length, b
     if (ffma_is_live(cell->status) || ffma_list_holds(&cell->by_age)) {
         ffma_report_corrupt_metadata(NULL, cell->start, "region descriptor");
     }
+    cell->warm_length = 0;
     return cell;
 }
 
@@ -140,6 +141,15 @@ static void erase_old_canary(const ffma_cell_t *cell, size_t old_size) {
                     0);
 }
 
+void ffma_cell_set_size(ffma_cell_t *cell, const ffma_request_t *request) {
+    const size_t old_size = cell->size;
+    set_live(cell, cell->start, request);
+    if (cell->size > old_size) {
+        erase_old_canary(cell, old_size);
+    }
+    ffma_cell_write_canaries(cell);
+}
+
 bool ffma_cell_resize(ffma_cells_t *cells, ffma_cell_t *cell, const ffma_request_t *request) {
     const size_t old_size = cell->size;
     const uintptr_t old_high = ffma_page_up(cell->start + old_size);
@@ -156,11 +166,7 @@ bool ffma_cell_resize(ffma_cells_t *cells, ffma_cell_t *cell, const ffma_request
         ffma_cells_refund(cells, old_high - high);
         cell->held = 0;
     }
-    set_live(cell, cell->start, request);
-    if (cell->size > old_size) {
-        erase_old_canary(cell, old_size);
-    }
-    ffma_cell_write_canaries(cell);
+    ffma_cell_set_size(cell, request);
     return true;
 }
 
@@ -170,6 +176,17 @@ bool ffma_cell_shrink(ffma_cells_t *cells, const ffma_view_t *view, const ffma_c
     const bool shrunk = request->size <= cell->size && ffma_cell_resize(cells, cell, request);
     ffma_unlock(&cells->arena->lock);
     return shrunk;
+}
+
+/* Its pages have moved out, which may have cost it its region. */
+static void close_vacated(ffma_cells_t *cells, ffma_cell_t *cell) {
+    cell->held = 0;
+    ffma_cell_reseal(cell);
+    if (ffma_cell_pages(cell)->base != 0) {
+        ffma_cell_close(cells, cell);
+    } else {
+        ffma_pool_give(cell->unit);
+    }
 }
 
 bool ffma_cell_move(ffma_cells_t *cells, ffma_cell_t *cell, ffma_cell_t *target,
@@ -193,13 +210,7 @@ bool ffma_cell_move(ffma_cells_t *cells, ffma_cell_t *cell, ffma_cell_t *target,
     ffma_list_remove(&cell->by_age);
     cell->status = FFMA_FREED;
     cell->freed = request->event;
-    cell->held = 0;
-    ffma_cell_reseal(cell);
-    if (ffma_cell_pages(cell)->base != 0) {
-        ffma_cell_close(cells, cell);
-    } else {
-        ffma_pool_give(cell->unit);
-    }
+    close_vacated(cells, cell);
     return true;
 }
 

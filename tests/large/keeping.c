@@ -1,5 +1,7 @@
 /* How long a freed large block's address waits, and when its pages are kept or made huge. */
+#include <sys/mman.h>
 #include <sys/resource.h>
+#include <unistd.h>
 
 #include "large/blocks.h"
 
@@ -100,6 +102,79 @@ static void blocks_that_are_barely_touched_stay_cheap_as_they_churn(void) {
     CHECK_THAT(test_resident_bytes() < before + 10 * MIB, "%zu", test_resident_bytes() - before);
 }
 
+/* Returns the last of many such blocks, which is live and has been filled. */
+static char *churn(size_t size) {
+    for (size_t i = 0; i < 12; i++) {
+        ffma_mem_free(large_new(size, 1));
+    }
+    return large_new(size, 1);
+}
+
+/* A block of 300 KiB, in a frame that has pages for 900. */
+static char *grown_block(void) {
+    skip_unless_pages_are_kept();
+    if (test_page_size() != 4 * KIB || !(large_stats().protections & FFMA_PROTECT_GUARD_MARKERS)) {
+        test_skip("frames need guard markers and 4 KiB pages");
+    }
+    ffma_mem_free(churn(900 * KIB));
+    char *const block = test_opaque(ffma_mem_realloc(large_new(100, 1), 300 * KIB));
+    CHECK(test_can_read(block + 400 * KIB));
+    return block;
+}
+
+static void a_block_grows_into_spare_pages_behind_its_guard(void) {
+    char *const block = grown_block();
+    const long before = faults();
+    for (size_t used = 100, size = 400 * KIB; size <= 900 * KIB; used = size, size += 100 * KIB) {
+        CHECK(test_opaque(ffma_mem_realloc(block, size)) == block);
+        CHECK(test_is_filled(block, used, 1) && test_is_filled(block + used, size - used, 0));
+        CHECK(!test_can_read(large_filled(block, size, 1) + size));
+    }
+    CHECK_THAT(faults() - before < 75, "%ld faults for 150 pages", faults() - before);
+}
+
+static void spare_pages_count_as_cached_and_go_at_a_trim(void) {
+    char *const block = large_filled(grown_block(), 300 * KIB, 1);
+    CHECK(large_stats().bytes_cached >= 600 * KIB);
+    ffma_trim();
+    CHECK(large_stats().bytes_cached < 100 * KIB && !test_can_read(block + 400 * KIB));
+    CHECK(test_is_filled(block, 300 * KIB, 1));
+    ffma_mem_free(block);
+}
+
+static void grow(const void *block) {
+    test_opaque(ffma_mem_realloc((void *)block, 500 * KIB));
+}
+
+static void shrink(const void *block) {
+    test_opaque(ffma_mem_realloc((void *)block, 280 * KIB));
+}
+
+static void trim(const void *unused) {
+    (void)unused;
+    ffma_trim();
+}
+
+static void free_and_trim(const void *block) {
+    free_again(block);
+    ffma_trim();
+}
+
+static void protect_and_free(const void *block) {
+    CHECK(mprotect((void *)block, 1, PROT_READ) == 0);
+    free_again(block);
+}
+
+static void a_write_to_spare_pages_is_found_before_they_are_used_or_dropped(void) {
+    char *const block = grown_block();
+    block[400 * KIB] = 'A';
+    large_expect(grow, block, "overflow");
+    large_expect(shrink, block, "overflow");
+    large_expect(trim, block, "overflow");
+    large_expect(free_and_trim, block, "write after free");
+    large_expect(protect_and_free, block, "write after free");
+}
+
 int main(int argc, char **argv) {
     static const test_case_t cases[] = {
         TEST_CASE(a_large_blocks_address_waits_for_over_a_hundred_frees, UNGUARDED),
@@ -108,6 +183,9 @@ int main(int argc, char **argv) {
         TEST_CASE(blocks_that_are_filled_with_zeros_keep_their_pages, "guards=mprotect"),
         TEST_CASE(huge_pages_follow_what_is_touched_not_what_is_written, ""),
         TEST_CASE(blocks_that_are_barely_touched_stay_cheap_as_they_churn, ""),
+        TEST_CASE(a_block_grows_into_spare_pages_behind_its_guard, ""),
+        TEST_CASE(spare_pages_count_as_cached_and_go_at_a_trim, ""),
+        TEST_CASE(a_write_to_spare_pages_is_found_before_they_are_used_or_dropped, ""),
     };
     return test_main(argc, argv, cases, COUNT(cases));
 }

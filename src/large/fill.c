@@ -8,7 +8,6 @@
 
 enum {
     SAMPLES = 4,
-    SAMPLE_PAGES = 32,
     PAGE_NS_MIN = 3, /* no resident page is visited in less, so a quicker sample is empty */
     /* A filled block is evidence only for blocks up to this many times bigger. */
     FACTOR_MAX = 8,
@@ -29,7 +28,7 @@ static bool is_mostly_resident(uintptr_t start, size_t length) {
 }
 
 static bool seems_resident(uintptr_t start, size_t length) {
-    const size_t width = ffma_min(SAMPLE_PAGES * ffma_host.page_size, length);
+    const size_t width = ffma_min(FFMA_FILL_SAMPLE * ffma_host.page_size, length);
     const size_t samples = length / width >= SAMPLES ? SAMPLES : 1;
     const size_t step = (length - width) / samples;
     size_t misses = 0;
@@ -41,7 +40,7 @@ static bool seems_resident(uintptr_t start, size_t length) {
 
 /* One touch makes all of a huge page resident, so only the small pages after the last one count. */
 ffma_fill_t ffma_fill_of(uintptr_t start, size_t length, bool huge) {
-    const size_t few = SAMPLE_PAGES / 2 * ffma_host.page_size;
+    const size_t few = FFMA_FILL_SAMPLE / 2 * ffma_host.page_size;
     if (length < few) {
         return FFMA_FILLED; /* too few pages to time, or to matter */
     }

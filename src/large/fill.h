@@ -6,6 +6,8 @@
 
 #include "os/base.h"
 
+enum { FFMA_FILL_SAMPLE = 32 }; /* so many pages are enough to judge by */
+
 /* What an arena's big blocks have shown. Under the arena's lock. */
 typedef struct ffma_habit {
     size_t filled_length; /* of the last one, or 0 if the program does not seem to fill them */

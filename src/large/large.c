@@ -101,6 +101,26 @@ static bool open_cell(ffma_cells_t *cells, ffma_cell_t *cell, const ffma_request
     return false;
 }
 
+/* A new region, with a parked one's pages if it can take them; or NULL. The parked one is closed.
+ * The block's last few pages are left out, to tell whether it too gets filled. */
+static ffma_cell_t *inherit(ffma_large_t *large, ffma_cell_t *parked,
+                            const ffma_request_t *request) {
+    const size_t length = ffma_min(parked->held, ffma_page_up(request->size) -
+                                                     FFMA_FILL_SAMPLE * ffma_host.page_size);
+    ffma_cell_t *const heir = take_cold(large, request);
+    if (heir == NULL || ffma_cell_kind(heir) != FFMA_CELL_ALONE || ffma_cell_pages(heir)->huge ||
+        !ffma_placement_in_window(heir->start)) {
+        ffma_cell_close(&large->cells, parked);
+        return heir;
+    }
+    if (!ffma_cell_bequeath(&large->cells, parked, heir, length)) {
+        ffma_pool_give(heir->unit);
+        return NULL;
+    }
+    heir->warm_length = (uint32_t)length;
+    return heir;
+}
+
 /* Makes the block live on kept pages, or in a new frame, where its own can be kept; or fails. */
 static ffma_cell_t *open_warm(ffma_large_t *large, const ffma_request_t *request) {
     const size_t length = ffma_page_up(request->size);
@@ -110,6 +130,8 @@ static ffma_cell_t *open_warm(ffma_large_t *large, const ffma_request_t *request
     ffma_cell_t *cell = ffma_warm_take(&large->warm, &large->cells, request);
     if (cell == NULL) {
         cell = wants_frame(large, length) ? ffma_frame_take(&large->cells, length) : NULL;
+    } else if (ffma_cell_kind(cell) == FFMA_CELL_ALONE) {
+        cell = inherit(large, cell, request);
     } else {
         /* A few more pages would not be worth judging. */
         const size_t kept = ffma_cell_is_frame(cell) ? ffma_frame_reach(cell) : cell->held;
@@ -155,7 +177,12 @@ static ffma_fill_t judge(const ffma_cell_t *cell) {
                     : FFMA_SPARSE;
 }
 
+/* Zeroes the pages that are to be kept. A region's can be handed on only as one mapping. */
 static bool scrub(const ffma_cell_t *cell) {
+    if (ffma_cell_kind(cell) == FFMA_CELL_ALONE &&
+        !ffma_os_is_one_mapping(cell->start, cell->held + ffma_host.page_size)) {
+        return false;
+    }
     ffma_scrub_fill(cell->start, ffma_cell_length(cell), 0);
     return true;
 }

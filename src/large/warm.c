@@ -32,9 +32,15 @@ static uint32_t class_of(size_t length) {
     return length > FFMA_FRAMED_MAX ? REGIONS : ffma_cell_class(length);
 }
 
+/* Huge pages cost no more to get anew than to zero. A region that is paged may have had anything
+ * mapped over it, and one outside the window could lose its address as its pages leave. */
 static bool suits(const ffma_cell_t *cell, size_t budget) {
-    return ffma_cell_kind(cell) != FFMA_CELL_ALONE && class_of(cell->held) != REGIONS &&
-           cell->held <= budget / 4;
+    if (ffma_cell_kind(cell) != FFMA_CELL_ALONE) {
+        return class_of(cell->held) != REGIONS && cell->held <= budget / 4;
+    }
+    return class_of(cell->held) == REGIONS && cell->held <= budget &&
+           !ffma_cell_pages(cell)->huge && !cell->paged && ffma_placement_in_window(cell->start) &&
+           !ffma_is_scarce();
 }
 
 /* An aligned block may not start where the next one would. */

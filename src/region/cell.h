@@ -127,6 +127,10 @@ bool ffma_cell_resize(ffma_cells_t *cells, ffma_cell_t *cell, const ffma_request
 /* The same, once its pages have been opened or closed, and charged, to suit. */
 void ffma_cell_set_size(ffma_cell_t *cell, const ffma_request_t *request);
 
+/* Hands the first `length` bytes of a parked region's pages to a closed cell that is a region too,
+ * and closes the first. On failure, `target` must go back to its pool. */
+bool ffma_cell_bequeath(ffma_cells_t *cells, ffma_cell_t *cell, ffma_cell_t *target, size_t length);
+
 /* Enlarges a block that starts a region of its own, by moving its pages to another such cell. The
  * old cell is then freed. On failure it is as it was, and `target` must go back to its pool. */
 bool ffma_cell_move(ffma_cells_t *cells, ffma_cell_t *cell, ffma_cell_t *target,

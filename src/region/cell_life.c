@@ -189,6 +189,17 @@ static void close_vacated(ffma_cells_t *cells, ffma_cell_t *cell) {
     }
 }
 
+bool ffma_cell_bequeath(ffma_cells_t *cells, ffma_cell_t *cell, ffma_cell_t *target,
+                        size_t length) {
+    const bool moved = ffma_pages_move(ffma_cell_pages(cell), length, ffma_cell_pages(target), 0);
+    if (moved) {
+        close_vacated(cells, cell);
+    } else {
+        ffma_cell_close(cells, cell);
+    }
+    return moved;
+}
+
 bool ffma_cell_move(ffma_cells_t *cells, ffma_cell_t *cell, ffma_cell_t *target,
                     const ffma_request_t *request) {
     const size_t old_length = ffma_cell_length(cell);

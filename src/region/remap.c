@@ -13,6 +13,18 @@ bool ffma_pages_park(ffma_pages_t *pages, uintptr_t start, size_t length) {
     return true;
 }
 
+/* Of a reservation that has become writable all over. */
+static void close_after(ffma_pages_t *pages, size_t length) {
+    ffma_ledger_note_writable(pages, ffma_extent_whole(pages), true);
+    ffma_pages_treat(pages, ffma_extent_whole(pages));
+    const ffma_extent_t rest = ffma_extent_of(pages, pages->base + length, pages->length - length);
+    if (rest.first < rest.end && ffma_extent_protect(pages, rest, false)) {
+        ffma_ledger_note_writable(pages, rest, false);
+    } else {
+        ffma_pages_close(pages, ffma_extent_start(pages, rest), ffma_extent_length(rest));
+    }
+}
+
 bool ffma_pages_move(ffma_pages_t *from, size_t length, ffma_pages_t *to, size_t to_length) {
     ffma_pages_verify(from);
     ffma_pages_verify(to);
@@ -22,13 +34,8 @@ bool ffma_pages_move(ffma_pages_t *from, size_t length, ffma_pages_t *to, size_t
     if (!ffma_os_move(from->base, length, to->base, to->length)) {
         return false;
     }
-    ffma_ledger_note_writable(to, ffma_extent_whole(to), true);
-    ffma_pages_treat(to, ffma_extent_whole(to));
-    const ffma_extent_t rest = ffma_extent_of(to, to->base + to_length, to->length - to_length);
-    if (rest.first < rest.end && ffma_extent_protect(to, rest, false)) {
-        ffma_ledger_note_writable(to, rest, false);
-    } else {
-        ffma_pages_close(to, ffma_extent_start(to, rest), ffma_extent_length(rest));
+    if (to_length != 0) {
+        close_after(to, to_length);
     }
     if (ffma_os_reserve_at(from->base, length) == FFMA_RESERVED) {
         ffma_ledger_note_writable(from, moved, false);

@@ -11,6 +11,7 @@ bool ffma_pages_park(ffma_pages_t *pages, uintptr_t start, size_t length);
 
 /* Moves the first `length` bytes of one reservation, which are open, to the start of an unused one,
  * where `to_length` bytes are then open. Afterwards `from` is closed, or, if its base is 0, gone.
+ * Parked pages move too, with a `to_length` of 0, and stay parked.
  * After a failure `from` is as it was, and `to` must be released. */
 bool ffma_pages_move(ffma_pages_t *from, size_t length, ffma_pages_t *to, size_t to_length);
 

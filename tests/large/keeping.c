@@ -110,6 +110,53 @@ static char *churn(size_t size) {
     return large_new(size, 1);
 }
 
+static void big_blocks_pass_on_their_pages_and_not_their_addresses(void) {
+    static char *freed[12];
+    skip_unless_pages_are_kept();
+    char *block = churn(9 * MIB);
+    size_t passed = 0;
+    for (size_t i = 0; i < COUNT(freed); i++) {
+        const size_t size = (7 + i % 3 * 2) * MIB + i * 5000;
+        ffma_mem_free(test_opaque(block));
+        freed[i] = block;
+        CHECK(!test_can_read(block) && !test_can_read(block + 7 * MIB - 1));
+        const size_t cached = large_stats().bytes_cached;
+        block = test_opaque(ffma_mem_alloc(size));
+        const size_t resident = test_resident_bytes();
+        CHECK(test_is_filled(block, size, 0));
+        large_filled(block, 6 * MIB, 1);
+        passed += cached >= 6 * MIB && test_resident_bytes() < resident + MIB;
+        CHECK(!test_can_read(block - 1) && !test_can_read(block + size + test_page_size()));
+        large_filled(block, size, 1);
+        for (size_t j = 0; j <= i; j++) {
+            CHECK(!test_can_read(freed[j]));
+        }
+    }
+    CHECK_THAT(passed >= COUNT(freed) / 2, "%zu blocks came with pages", passed);
+    large_expect(free_again, freed[0], "double free");
+}
+
+static void big_blocks_stop_passing_on_pages_that_are_not_filled(void) {
+    skip_unless_pages_are_kept();
+    ffma_mem_free(churn(9 * MIB));
+    for (size_t i = 0; i < 10; i++) {
+        ffma_mem_free(large_filled(ffma_mem_alloc(9 * MIB), 100, 1));
+    }
+    CHECK_THAT(large_stats().bytes_cached < MIB, "%zu", (size_t)large_stats().bytes_cached);
+}
+
+static void a_file_that_is_mapped_over_a_big_block_is_not_zeroed(void) {
+    skip_unless_pages_are_kept();
+    char *const block = churn(9 * MIB);
+    const int file = memfd_create("kept", 0);
+    char byte = 'f';
+    CHECK(write(file, &byte, 1) == 1);
+    CHECK(mmap(block + MIB, 1, PROT_READ | PROT_WRITE, MAP_SHARED | MAP_FIXED, file, 0) !=
+          MAP_FAILED);
+    ffma_mem_free(block);
+    CHECK(pread(file, &byte, 1, 0) == 1 && byte == 'f');
+}
+
 /* A block of 300 KiB, in a frame that has pages for 900. */
 static char *grown_block(void) {
     skip_unless_pages_are_kept();
@@ -183,6 +230,11 @@ int main(int argc, char **argv) {
         TEST_CASE(blocks_that_are_filled_with_zeros_keep_their_pages, "guards=mprotect"),
         TEST_CASE(huge_pages_follow_what_is_touched_not_what_is_written, ""),
         TEST_CASE(blocks_that_are_barely_touched_stay_cheap_as_they_churn, ""),
+        TEST_CASE(big_blocks_pass_on_their_pages_and_not_their_addresses, "hugepages=off"),
+        TEST_CASE(big_blocks_pass_on_their_pages_and_not_their_addresses,
+                  "hugepages=off:guards=mprotect"),
+        TEST_CASE(big_blocks_stop_passing_on_pages_that_are_not_filled, "hugepages=off"),
+        TEST_CASE(a_file_that_is_mapped_over_a_big_block_is_not_zeroed, "hugepages=off"),
         TEST_CASE(a_block_grows_into_spare_pages_behind_its_guard, ""),
         TEST_CASE(spare_pages_count_as_cached_and_go_at_a_trim, ""),
         TEST_CASE(a_write_to_spare_pages_is_found_before_they_are_used_or_dropped, ""),

@@ -13,11 +13,11 @@
 #include "check/novelty.h"
 #include "hardening/keys.h"
 #include "hardening/scrub.h"
-#include "heap/blocks.h"
 #include "heap/inspect.h"
 #include "options/options.h"
-#include "os/host.h"
+#include "os/clock.h"
 #include "os/paranoid/trial.h"
+#include "region/request.h"
 #include "trace/unwind.h"
 
 enum {
@@ -36,7 +36,7 @@ typedef struct run {
 /* Only the thread that runs inputs uses these. */
 static uint64_t runs;
 static bool trials_fail;
-static int64_t copy_expires;
+static uint64_t copy_expires;
 static ffma_exactness_t boldest = FFMA_EXACT_ALL; /* that no trial has broken on */
 
 static FFMA_TLS struct {
@@ -93,12 +93,11 @@ FFMA_NOINLINE static int run_once(const run_t *run) {
 }
 
 static void repeat_with_closing(run_t run) {
-    const int64_t start = ffma_os_clock();
+    const int64_t start = ffma_os_time_used();
     run.pass.repeats = run.pass.closes = true;
     run.pass.before = !run.pass.before && ffma_options.guard_side == FFMA_SIDE_AFTER;
     run_once(&run);
-    /* Opening new cells in place of the closed ones will take as long again. */
-    ffma_novelty_charge(FFMA_EFFORT_CLOSING, 2 * (ffma_os_clock() - start));
+    ffma_novelty_charge(FFMA_EFFORT_CLOSING, ffma_os_time_used() - start);
 }
 
 static bool is_just_past_a_block(uintptr_t address) {
@@ -117,14 +116,14 @@ static void run_in_trial(const void *head, const uint8_t *data, size_t size) {
 
 static ffma_verdict_t try_in_copy(const run_t *run) {
     const bool is_fresh = !ffma_os_has_copy();
-    const int64_t start = ffma_os_clock();
+    const uint64_t start = ffma_os_nanoseconds();
     const ffma_verdict_t verdict = ffma_os_try(&(ffma_trial_t){
         run_in_trial, is_just_past_a_block, run, sizeof *run, run->data, run->size});
-    const int64_t spent = ffma_os_clock() - start;
+    const uint64_t spent = ffma_os_nanoseconds() - start;
     if (is_fresh && verdict == FFMA_TRIAL_RETURNED) {
         copy_expires = start + spent * LIFE_OF_A_COPY;
     } else {
-        ffma_novelty_charge(FFMA_EFFORT_EXACT, spent);
+        ffma_novelty_charge(FFMA_EFFORT_EXACT, (int64_t)spent);
     }
     return verdict;
 }
@@ -132,7 +131,7 @@ static ffma_verdict_t try_in_copy(const run_t *run) {
 /* A copy that has stayed may take another path than this process would. So only a fresh one can
  * find fault, or show that a site which awaits a trial is not reached. */
 static ffma_verdict_t try_exactly(const run_t *run) {
-    if (ffma_os_has_copy() && ffma_os_clock() < copy_expires && !ffma_input_may_be_replay()) {
+    if (ffma_os_has_copy() && ffma_os_nanoseconds() < copy_expires && !ffma_input_may_be_replay()) {
         const ffma_verdict_t verdict = try_in_copy(run);
         if (verdict == FFMA_TRIAL_UNFINISHED ||
             (verdict == FFMA_TRIAL_RETURNED && !ffma_novelty_awaits_trial())) {

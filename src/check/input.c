@@ -123,7 +123,7 @@ bool ffma_input_had_padding(void) {
 /* For an input that runs only once. */
 static void close_if_earned(void) {
     if (!FFMA_LOAD(state.closes) && ffma_novelty_earns(FFMA_EFFORT_CLOSING)) {
-        FFMA_STORE(state.closing_since, ffma_os_clock());
+        FFMA_STORE(state.closing_since, ffma_os_time_used());
         FFMA_STORE(state.closes, true);
     }
 }
@@ -152,8 +152,7 @@ static void end(const char *operation, bool may_be_crashing) {
     const int64_t since = FFMA_LOAD(state.closing_since);
     if (since != 0) {
         FFMA_STORE(state.closing_since, 0);
-        /* Opening new cells in place of the closed ones will take as long again. */
-        ffma_novelty_charge(FFMA_EFFORT_CLOSING, 2 * (ffma_os_clock() - since));
+        ffma_novelty_charge(FFMA_EFFORT_CLOSING, ffma_os_time_used() - since);
     }
     ffma_journal_check(operation, ffma_input_may_be_replay(), may_be_crashing);
     state.inputs += !FFMA_LOAD(state.may_repeat);

@@ -1,8 +1,8 @@
 /* What an input does is reduced to features, each a bit in a table. A feature is marked as seen
  * only when an input that has it gets the effort, so one that finds the time spent stays new.
  *
- * Time is kept as credit, which grows by a share of the clock up to a limit. The newer an input
- * is, the less credit it needs, so the newest are never crowded out. */
+ * Time is kept as credit, which grows by a share of the time used, up to a limit. The newer an
+ * input is, the less credit it needs, so the newest are never crowded out. */
 #include "check/novelty.h"
 
 #include <string.h>
@@ -22,12 +22,13 @@ enum {
     STEP_BITS = 224,
     SITE_BITS = SIZE_BITS + OWN_BITS + 2 * TRUST_BITS + STEP_BITS,
     FEATURE_BITS = SITES * SITE_BITS,
-    PATTERN_BITS = 1 << 23,
+    PATTERN_BITS = 1 << 20,
     EDGES = 1 << 20, /* later ones share */
     MOST_PENDING = 64,
     EXACT_SIZES = 64,
     SMALLEST_VECTOR = 16,
-    INPUTS_A_TICK = 32, /* the clock is a system call */
+    INPUTS_A_TICK = 32,  /* the clock is a system call */
+    COST_OF_CLOSING = 2, /* to open new cells in place of the closed ones takes as long again */
     FULL_CREDIT = 8 * 1000 * 1000,
 };
 
@@ -56,7 +57,6 @@ typedef enum level {
  * or less. */
 typedef struct record {
     int64_t credit[FFMA_EFFORTS];
-    int64_t counted_until;
     size_t pattern_count;
     _Atomic bool needs_alignment;
     _Alignas(SITE_BITS / 8) _Atomic uint8_t features[FEATURE_BITS / 8];
@@ -65,6 +65,7 @@ typedef struct record {
 } record_t;
 
 static record_t *record;
+static int64_t counted_until; /* the child of a fork starts its clock again */
 
 static struct {
     _Atomic level_t level;
@@ -101,12 +102,14 @@ static void raise_to(level_t level) {
 }
 
 static void earn_credit(void) {
-    const int64_t now = ffma_os_clock();
+    const int64_t now = ffma_os_time_used();
+    const int64_t passed = now >= counted_until ? now - counted_until : now;
     for (size_t effort = 0; effort < FFMA_EFFORTS; effort++) {
-        const int64_t sum = record->credit[effort] + (now - record->counted_until) / shares[effort];
-        record->credit[effort] = sum < FULL_CREDIT ? sum : FULL_CREDIT;
+        const int64_t kept = record->credit[effort];
+        record->credit[effort] =
+            (kept < FULL_CREDIT ? kept : FULL_CREDIT) + passed / shares[effort];
     }
-    record->counted_until = now;
+    counted_until = now;
 }
 
 void ffma_novelty_begin(void) {
@@ -314,6 +317,7 @@ bool ffma_novelty_earns(ffma_effort_t effort) {
 
 void ffma_novelty_charge(ffma_effort_t effort, int64_t nanoseconds) {
     if (record != NULL) {
+        nanoseconds *= effort == FFMA_EFFORT_CLOSING ? COST_OF_CLOSING : 1;
         /* New ground is paid for only so far, or a big corpus would leave nothing for hours. */
         const int64_t left = record->credit[effort] - nanoseconds;
         const bool forgiven = effort == FFMA_EFFORT_CLOSING && FFMA_LOAD(input.level) == NEW_GROUND;

@@ -17,13 +17,13 @@
 #include <sys/wait.h>
 #include <time.h>
 
-#include "os/clock.h"
 #include "os/host.h"
 #include "os/process.h"
 #include "os/signals.h"
 #include "os/syscall.h"
 
 enum {
+    BILLION = 1000000000,
     STATUS_FAULTED = 86,
     TRIAL_SECONDS = 5, /* a copy that takes longer is waiting for a thread that it lacks */
     IDLE_SECONDS = 5,
@@ -48,8 +48,10 @@ static struct {
     long id;
 } copy;
 
-int64_t ffma_os_clock(void) {
-    return (int64_t)ffma_os_nanoseconds();
+int64_t ffma_os_time_used(void) {
+    struct timespec used = {0};
+    FFMA_SYSCALL(SYS_clock_gettime, CLOCK_PROCESS_CPUTIME_ID, &used);
+    return used.tv_sec * BILLION + used.tv_nsec;
 }
 
 void *ffma_os_map_shared(size_t size) {

@@ -5,8 +5,8 @@
 
 #include "os/base.h"
 
-/* Nanoseconds since some fixed time. */
-int64_t ffma_os_clock(void);
+/* The nanoseconds for which this process has run. */
+int64_t ffma_os_time_used(void);
 
 /* Zeroed pages that later children share with this process; NULL if there are none. */
 void *ffma_os_map_shared(size_t size);

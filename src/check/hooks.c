@@ -108,8 +108,13 @@ void ffma_hook_allocated(const ffma_cache_t *cache, const ffma_request_t *reques
     if (request->event.thread != 0) {
         ffma_sites_count(request->event.stack, tier);
     }
-    if (ffma_input_is_fuzzing() && !ffma_input_is_engines()) {
+    if (!ffma_input_is_fuzzing()) {
+        return;
+    }
+    if (!ffma_input_is_engines()) {
         ffma_input_allocated(request, tier, start, kept);
+    } else if (request->size >= FFMA_HUGE_PAGE) {
+        ffma_input_engine_allocated(start, request->size);
     }
 }
 

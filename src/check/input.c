@@ -14,6 +14,8 @@
 #include "guarded/paranoid/spare.h"
 #include "heap/blocks.h"
 #include "options/options.h"
+#include "os/host.h"
+#include "os/memory.h"
 #include "os/paranoid/trial.h"
 
 enum {
@@ -23,6 +25,7 @@ enum {
 };
 
 #define MOST_FILLED (16 * FFMA_KIB) /* so that a vast block stays untouched */
+#define MOST_ENGINE_TABLE (32 * FFMA_MIB)
 #define LEAST_WATCHED_EARLY FFMA_GIB
 
 typedef enum phase {
@@ -245,6 +248,17 @@ ffma_service_t ffma_input_serve_engine(ffma_request_t *request) {
     return request->call->family == FFMA_LIVE_NEW_ARRAY && !ffma_input_is_wrapped()
                ? FFMA_SERVE_GUARDED
                : FFMA_SERVE_PLAIN;
+}
+
+/* libFuzzer starts by filling 24 MiB of tables. In small pages that is most of its start-up, and
+ * then most of what a fork copies. */
+void ffma_input_engine_allocated(uintptr_t start, size_t size) {
+    if (FFMA_LOAD(state.phase) == BETWEEN && this_thread.lent != 0 && state.inputs == 0 &&
+        size <= MOST_ENGINE_TABLE && ffma_options.hugepages == FFMA_HUGEPAGES_AUTO) {
+        const uintptr_t low = ffma_page_down(start);
+        ffma_os_advise(low, ffma_page_up(start + size) - low, FFMA_ADVISE_HUGE);
+        ffma_os_advise(low, ffma_page_up(start + size) - low, FFMA_ADVISE_POPULATE);
+    }
 }
 
 static bool is_new(uint64_t site, size_t size) {

@@ -76,6 +76,7 @@ ffma_service_t ffma_input_serve_engine(ffma_request_t *request);
 ffma_service_t ffma_input_serve(ffma_request_t *request, ffma_service_t usual);
 void ffma_input_allocated(const ffma_request_t *request, ffma_tier_t tier, uintptr_t start,
                           size_t kept);
+void ffma_input_engine_allocated(uintptr_t start, size_t size); /* of a huge page or more */
 void ffma_input_freeing(ffma_claim_t *claim, ffma_tier_t tier);
 uint64_t ffma_input_checkpoint(const char *operation);
 

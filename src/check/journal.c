@@ -8,6 +8,8 @@
 #include "hardening/placement.h"
 #include "heap/fork.h"
 #include "heap/inspect.h"
+#include "heap/registry.h"
+#include "os/numa.h"
 #include "os/signals.h"
 #include "region/lookup.h"
 #include "slab/check.h"
@@ -26,6 +28,7 @@ typedef struct journal {
     _Atomic uint32_t touched_count;
     _Atomic uintptr_t balance; /* the sum of the addresses allocated, less those freed */
     _Atomic bool has_slots;
+    ffma_cells_t *cells; /* the usual guarded ones, which have a list of their own */
     size_t older_count;
     size_t older_turn;
     size_t work_until_walk;
@@ -35,7 +38,7 @@ typedef struct journal {
 
 static _Atomic(journal_t *) journal; /* set once; a release here publishes it to `note` */
 
-typedef enum condition { GONE, LIVE, SUSPECT } condition_t;
+typedef enum condition { GONE, LISTED, LIVE, SUSPECT } condition_t;
 
 static void keep_as_older(journal_t *self, uintptr_t start) {
     const size_t place =
@@ -50,6 +53,10 @@ static void adopt(void *self, const ffma_block_t *block) {
 void ffma_journal_start(void) {
     journal_t *const self = FFMA_LOAD(journal) == NULL ? ffma_placement_map(sizeof *self) : NULL;
     if (self != NULL) {
+        ffma_lock(&ffma_registry_lock);
+        ffma_heap_state_t *const heap = ffma_registry_default();
+        ffma_unlock(&ffma_registry_lock);
+        self->cells = heap != NULL ? &heap->homes[ffma_numa_current()].guarded : NULL;
         ffma_inspect_live(adopt, self);
         self->work_until_walk = (self->older_count + 1) * WORK_A_BLOCK;
         atomic_store_explicit(&journal, self, memory_order_release);
@@ -97,7 +104,7 @@ static condition_t condition_of_slot(const ffma_view_t *view, uintptr_t start) {
 }
 
 /* Needs every lock, so that no page is closed meanwhile. */
-static condition_t condition_of(uintptr_t start) {
+static condition_t condition_of(const journal_t *self, uintptr_t start) {
     ffma_view_t view;
     if (!ffma_lookup(start, &view)) {
         return GONE;
@@ -109,17 +116,40 @@ static condition_t condition_of(uintptr_t start) {
     if (cell == NULL || !ffma_is_live(cell->status) || cell->start != start) {
         return GONE;
     }
-    return ffma_cell_find_damage(cell) != 0 ? SUSPECT : LIVE;
+    const bool is_listed = ffma_shape_tier(view.shape) == FFMA_TIER_GUARDED &&
+                           &ffma_home_of_region(view.region)->guarded == self->cells;
+    return ffma_cell_find_damage(cell) != 0 ? SUSPECT : is_listed ? LISTED : LIVE;
+}
+
+/* A canary of a whole page, read for each input, would push the target out of the cache. */
+static bool is_damaged_nearby(const ffma_cell_t *cell) {
+    ffma_cell_t nearby = *cell;
+    nearby.lean = true;
+    return ffma_cell_find_damage(&nearby) != 0;
+}
+
+/* These need only one lock, and no search. Each goes to the back of the list when checked. */
+static bool suspects_listed(ffma_cells_t *cells) {
+    bool suspects = false;
+    ffma_lock(&cells->arena->lock);
+    for (size_t left = ffma_min(cells->live_count, OLDER_AN_INPUT); left > 0; left--) {
+        ffma_link_t *const link = cells->live.next;
+        suspects |= is_damaged_nearby(ffma_cell_checked(FFMA_CONTAINER(link, ffma_cell_t, by_age)));
+        ffma_list_remove(link);
+        ffma_list_append(&cells->live, link);
+    }
+    ffma_unlock(&cells->arena->lock);
+    return suspects;
 }
 
 static bool suspects_older(journal_t *self) {
     for (size_t left = ffma_min(self->older_count, OLDER_AN_INPUT); left > 0; left--) {
         uintptr_t *const entry = &self->older[self->older_turn % self->older_count];
-        const condition_t condition = condition_of(~*entry);
+        const condition_t condition = condition_of(self, ~*entry);
         if (condition == SUSPECT) {
             return true;
         }
-        if (condition == GONE) {
+        if (condition != LIVE) {
             *entry = self->older[--self->older_count];
         }
         self->older_turn++;
@@ -130,7 +160,7 @@ static bool suspects_older(journal_t *self) {
 static bool suspects_touched(journal_t *self, size_t count) {
     for (size_t i = 0; i < count; i++) {
         const uintptr_t start = ~FFMA_LOAD(self->touched[i]);
-        const condition_t condition = condition_of(start);
+        const condition_t condition = condition_of(self, start);
         if (condition == SUSPECT) {
             return true;
         }
@@ -149,10 +179,10 @@ static bool calls_for_a_walk(journal_t *self) {
     FFMA_STORE(self->touched_count, 0);
     FFMA_STORE(self->balance, 0);
     FFMA_STORE(self->has_slots, false);
-    bool suspects = false;
+    bool suspects = self->cells != NULL && suspects_listed(self->cells);
     if (has_remains || self->older_count != 0) {
         ffma_hold_all_locks();
-        suspects = suspects_older(self) || (has_remains && suspects_touched(self, count));
+        suspects |= suspects_older(self) || (has_remains && suspects_touched(self, count));
         ffma_release_all_locks();
     }
     self->work_until_walk -= ffma_min(self->work_until_walk, 1 + count);

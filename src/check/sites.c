@@ -92,20 +92,22 @@ static uint16_t find_or_add(uint64_t key) {
     }
 }
 
-static site_t *site_of(uint32_t stack) {
+/* The first answer stands, so that a block's hold and drop go to one site. */
+FFMA_COLD static uint16_t learn_site(uint32_t stack) {
+    const uint16_t found = find_or_add(key_of(stack));
+    uint16_t earlier = 0;
+    return atomic_compare_exchange_strong_explicit(&table->of_stack[stack], &earlier, found,
+                                                   memory_order_relaxed, memory_order_relaxed)
+               ? found
+               : earlier;
+}
+
+FFMA_INLINE site_t *site_of(uint32_t stack) {
     if (stack == 0 || stack >= FFMA_TRACE_STACKS) {
         return &table->sites[SHARED_SITE];
     }
-    uint16_t index = FFMA_LOAD(table->of_stack[stack]);
-    if (index == 0) {
-        /* The first answer stands, so that a block's hold and drop go to one site. */
-        const uint16_t found = find_or_add(key_of(stack));
-        if (atomic_compare_exchange_strong_explicit(&table->of_stack[stack], &index, found,
-                                                    memory_order_relaxed, memory_order_relaxed)) {
-            index = found;
-        }
-    }
-    return &table->sites[index % MOST_SITES];
+    const uint16_t index = FFMA_LOAD(table->of_stack[stack]);
+    return &table->sites[(FFMA_LIKELY(index != 0) ? index : learn_site(stack)) % MOST_SITES];
 }
 
 /* Counts one more block, and returns how many came before it. */

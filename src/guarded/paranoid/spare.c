@@ -92,11 +92,11 @@ ffma_cell_t *ffma_spare_take(ffma_cells_t *cells, const ffma_request_t *request)
 static uintptr_t settle(line_t *line, ffma_block_t *changed) {
     uintptr_t first_written = 0;
     FFMA_LIST_EACH(link, &line->resting) {
-        const ffma_cell_t *const cell = cell_at(link);
-        const uintptr_t written = find_writes(cell);
+        /* This only reads, so the seal can wait until the cell is described or used. */
+        const uintptr_t written = find_writes(FFMA_CONTAINER(link, ffma_cell_t, by_age));
         if (written != 0 && first_written == 0) {
             first_written = written;
-            *changed = ffma_cell_block(cell);
+            *changed = ffma_cell_block(cell_at(link));
         }
         ffma_list_remove(link);
         ffma_list_append(&line->ready, link);

@@ -25,19 +25,22 @@ typedef struct tables {
     _Atomic uint64_t known[KNOWN_STACKS];
 } tables_t;
 
-static tables_t *tables; /* set once, at start-up */
+/* Set once, at start-up. */
+static tables_t *tables;
+static uint64_t factors[FFMA_TRAIL_PLACES];
 
 bool ffma_recall_start(void) {
+    for (uint64_t i = 0, factor = 0; i < FFMA_TRAIL_PLACES; i++) {
+        factors[i] = factor = ffma_fold(factor ^ 0xd1b54a32d192ed03, 0x9e3779b97f4a7c15);
+    }
     tables = ffma_placement_map(sizeof *tables);
     return tables != NULL;
 }
 
-/* These are summed. One fold is nearly linear, so the same frames in another order could collide.
- */
-FFMA_READS_STACK FFMA_INLINE uint64_t hash_at(const uintptr_t *frame, size_t place) {
-    const uint64_t mixed = ffma_fold(frame[place] ^ UINT64_C(0xd6e8feb86659fd93),
-                                     place + UINT64_C(0x9e3779b97f4a7c15));
-    return ffma_fold(mixed, mixed ^ UINT64_C(0xbf58476d1ce4e5b9));
+/* These are summed. Each word has a factor of its own, so the same frames in another order do not
+ * collide. An address leaves a word's top bits free for its place. */
+FFMA_READS_STACK FFMA_INLINE uint64_t hash_at(const uintptr_t *frame, size_t index, size_t place) {
+    return ffma_fold(frame[place] + (place << 48), factors[index]);
 }
 
 /* `last` is the highest place that may be read. */
@@ -45,9 +48,8 @@ FFMA_READS_STACK FFMA_INLINE uint32_t look_up(const guess_t *guess, const uintpt
                                               size_t last) {
     const size_t count = ffma_min(FFMA_LOAD(guess->count), FFMA_TRAIL_PLACES);
     uint64_t hash = 0;
-#pragma GCC unroll 2
     for (size_t i = 0; i < count; i++) {
-        hash += hash_at(frame, ffma_min(FFMA_LOAD(guess->places[i]), last));
+        hash += hash_at(frame, i, ffma_min(FFMA_LOAD(guess->places[i]), last));
     }
     const uint64_t entry =
         atomic_load_explicit(&tables->known[hash % KNOWN_STACKS], memory_order_acquire);
@@ -88,7 +90,7 @@ FFMA_READS_STACK FFMA_NOINLINE static uint32_t learn(guess_t *ways, const uintpt
     }
     uint64_t hash = 0;
     for (size_t i = 0; i < trail.count; i++) {
-        hash += hash_at(frame, trail.places[i]);
+        hash += hash_at(frame, i, trail.places[i]);
     }
     atomic_store_explicit(&tables->known[hash % KNOWN_STACKS],
                           ffma_align_down(hash, FFMA_TRACE_STACKS) | id, memory_order_release);

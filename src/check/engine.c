@@ -69,7 +69,6 @@ static bool differ(const uint8_t *a, const uint8_t *b, size_t size) {
 
 /* Stacks end here, so they are short, and the same in each run of an input. */
 FFMA_NOINLINE static int run_on_a_copy(const run_t *run) {
-    static const ffma_call_t call = {"the end of an input", FFMA_LIVE_MALLOC, false};
     ffma_unwind_end_at(__builtin_return_address(0));
     uint8_t *const copy = ffma_input_allocate_copy(run->size);
     if (copy != NULL) {
@@ -80,7 +79,7 @@ FFMA_NOINLINE static int run_on_a_copy(const run_t *run) {
     if (copy != NULL && !run->pass.repeats && differ(copy, run->data, run->size)) {
         memcpy((uint8_t *)(uintptr_t)run->data, copy, run->size);
     }
-    ffma_release(copy, &call);
+    ffma_input_release_copy(copy);
     return result;
 }
 

@@ -133,7 +133,8 @@ bool ffma_hook_claiming(ffma_claim_t *claim, const ffma_view_t *view) {
     }
     const bool fuzzing = ffma_input_is_fuzzing();
     if (fuzzing && ffma_input_is_engines()) {
-        claim->open = view != NULL && !is_traced_slot(view, claim->address);
+        claim->open = view != NULL && !is_traced_slot(view, claim->address) &&
+                      ffma_input_engine_frees_openly(claim);
         return true;
     }
     if (!fuzzing && ffma_fork_server_has_first_blocks() && ffma_fork_server_is_hurried()) {

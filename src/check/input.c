@@ -35,6 +35,7 @@ typedef enum phase {
 } phase_t;
 
 _Atomic bool ffma_input_fuzzing;
+ffma_input_copy_t ffma_input_copy;
 
 /* The thread that runs inputs writes these, and the target's other threads read them, with relaxed
  * order: a call that races with the change of input may follow either. */
@@ -60,6 +61,7 @@ static FFMA_TLS struct {
 static ffma_lock_t checkpoint_lock; /* any thread may make one */
 
 static const ffma_call_t copy_call = {"the copy of an input", FFMA_LIVE_MALLOC, false};
+static const ffma_call_t end_call = {"the end of an input", FFMA_LIVE_MALLOC, false};
 
 /* libFuzzer and AFL++'s driver both define it. Linking FFMA makes a program export it. */
 extern void LLVMFuzzerMutate(void) __attribute__((weak, visibility("default")));
@@ -213,10 +215,24 @@ bool ffma_input_is_engines(void) {
 }
 
 uint8_t *ffma_input_allocate_copy(size_t size) {
-    ffma_inject_exempt(true);
+    this_thread.lent++;
     uint8_t *const copy = ffma_allocate(size, &copy_call);
-    ffma_inject_exempt(false);
+    this_thread.lent--;
+    FFMA_STORE(ffma_input_copy.start, (uintptr_t)copy);
+    FFMA_STORE(ffma_input_copy.size, copy != NULL ? size : 0);
     return copy;
+}
+
+void ffma_input_release_copy(uint8_t *copy) {
+    FFMA_STORE(ffma_input_copy.size, 0);
+    this_thread.lent++;
+    ffma_release(copy, &end_call);
+    this_thread.lent--;
+}
+
+/* The target may have kept a pointer to its input, for the next one. */
+bool ffma_input_engine_frees_openly(const ffma_claim_t *claim) {
+    return claim->call != &end_call || !FFMA_LOAD(state.closes);
 }
 
 void ffma_input_watch(ffma_malloc_watcher_t on_malloc, ffma_free_watcher_t on_free) {
@@ -243,8 +259,15 @@ static void tell_free(uintptr_t start) {
     }
 }
 
-/* libFuzzer hands the target a copy of each input, and makes that alone with new[]. */
 ffma_service_t ffma_input_serve_engine(ffma_request_t *request) {
+    if (request->call == &copy_call) {
+        const bool exact = FFMA_LOAD(state.exact) != FFMA_EXACT_NONE;
+        request->guarding = (ffma_guarding_t){.alignment = exact ? 1 : request->guarding.alignment,
+                                              .before = FFMA_LOAD(state.before),
+                                              .unzeroed = true};
+        return FFMA_SERVE_GUARDED;
+    }
+    /* libFuzzer hands the target a copy of each input, and makes that alone with new[]. */
     return request->call->family == FFMA_LIVE_NEW_ARRAY && !ffma_input_is_wrapped()
                ? FFMA_SERVE_GUARDED
                : FFMA_SERVE_PLAIN;
@@ -273,8 +296,8 @@ static bool is_new(uint64_t site, size_t size) {
 
 static bool is_exact(const ffma_request_t *request, uint64_t site) {
     const ffma_exactness_t exact = FFMA_LOAD(state.exact);
-    if (exact == FFMA_EXACT_NONE || request->call == &copy_call) {
-        return exact != FFMA_EXACT_NONE;
+    if (exact == FFMA_EXACT_NONE) {
+        return false;
     }
     if (request->size % sizeof(void *) == 0) {
         return exact == FFMA_EXACT_ALL;
@@ -282,8 +305,13 @@ static bool is_exact(const ffma_request_t *request, uint64_t site) {
     return ffma_novelty_takes_unaligned(site, request->size) || exact != FFMA_EXACT_BYTES;
 }
 
+static bool fills(const ffma_request_t *request) {
+    return request->call->may_fill && FFMA_LOAD(state.fills);
+}
+
 static void place(ffma_request_t *request, uint64_t site) {
     request->guarding.before = FFMA_LOAD(state.before);
+    request->guarding.unzeroed = fills(request) && request->size <= MOST_FILLED;
     /* The alignment is 0 here if the caller has asked for one. */
     if (request->guarding.alignment == 0 ||
         (request->size & (request->guarding.alignment - 1U)) == 0) {
@@ -324,7 +352,7 @@ void ffma_input_allocated(const ffma_request_t *request, ffma_tier_t tier, uintp
                           size_t kept) {
     tell_malloc(start, request->size);
     ffma_journal_allocated(start, tier);
-    if (request->call->may_fill && FFMA_LOAD(state.fills)) {
+    if (fills(request)) {
         ffma_scrub_fill(start + kept, ffma_min(request->size - kept, MOST_FILLED),
                         FFMA_PATTERN_GUARDED_FRESH);
     }

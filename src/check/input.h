@@ -58,8 +58,26 @@ void ffma_input_lend_thread(bool lends);
 /* The same, for blocks that are never leaks. */
 void ffma_input_excuse_leaks(bool excuses);
 
-/* A guarded block for the input's own bytes, with the alignment that bytes need; or NULL. */
+/* A guarded block for the input's own bytes, with the alignment that bytes need; or NULL. It has
+ * no stack, and never fails on purpose. */
 uint8_t *ffma_input_allocate_copy(size_t size);
+void ffma_input_release_copy(uint8_t *copy);
+
+/* Where that block is. The thread that runs inputs writes it, with relaxed order: a call that races
+ * with the change of input may go unchecked. */
+typedef struct ffma_input_copy {
+    _Atomic uintptr_t start;
+    _Atomic size_t size;
+} ffma_input_copy_t;
+FFMA_HIDDEN extern ffma_input_copy_t ffma_input_copy;
+
+/* The bytes from `address` to the end of that block; 0 if it is not in it. Most of a parser's
+ * library calls are on its input, and this spares them the search. */
+FFMA_INLINE size_t ffma_input_room(const void *address) {
+    const size_t offset = (uintptr_t)address - FFMA_LOAD(ffma_input_copy.start);
+    const size_t size = FFMA_LOAD(ffma_input_copy.size);
+    return offset < size ? size - offset : 0;
+}
 
 /* libFuzzer's hooks, which are told of the target's blocks from now on. */
 typedef void (*ffma_malloc_watcher_t)(const volatile void *block, size_t size);
@@ -73,6 +91,7 @@ FFMA_INLINE bool ffma_input_is_fuzzing(void) {
 }
 bool ffma_input_is_engines(void);
 ffma_service_t ffma_input_serve_engine(ffma_request_t *request);
+bool ffma_input_engine_frees_openly(const ffma_claim_t *claim);
 ffma_service_t ffma_input_serve(ffma_request_t *request, ffma_service_t usual);
 void ffma_input_allocated(const ffma_request_t *request, ffma_tier_t tier, uintptr_t start,
                           size_t kept);

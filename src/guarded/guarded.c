@@ -79,7 +79,7 @@ static uintptr_t place(ffma_cells_t *cells, const ffma_request_t *request, size_
         return 0;
     }
     const uintptr_t start = ffma_unit_start(cell->unit) + offset;
-    if (spare != NULL) {
+    if (spare != NULL && !request->guarding.unzeroed) {
         ffma_scrub_fill(start, request->size, 0);
     }
     cell->lean = spare != NULL;

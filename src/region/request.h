@@ -14,6 +14,7 @@ enum { FFMA_MIN_ALIGNMENT = 16 };
 typedef struct ffma_guarding {
     uint8_t alignment; /* in place of the request's, unless it is 0 */
     bool before;       /* the guard is before the block, whatever guard_side says */
+    bool unzeroed;     /* the hook will fill all of it */
 } ffma_guarding_t;
 
 /* An allocation. */

@@ -21,6 +21,7 @@ static volatile uint8_t counters[20] __attribute__((section("__sancov_cntrs")));
 static test_outcome_t outcome;
 static size_t calls;
 static char *volatile kept;
+static const volatile uint8_t *last_input;
 
 __attribute__((noinline)) static int run(behaviour_t behaviour, const char *text) {
     static uint8_t shared[64]; /* with room after the input, as AFL++ has */
@@ -49,6 +50,11 @@ static void obey(const uint8_t *data, size_t size) {
     counters[COUNT(counters) - 1] += letter != data[0];
     (void)(letter == 'r' ? bytes[size - 1] : letter == 'u' ? bytes[-1] : 0);
     (void)(letter == 'i' ? ((const volatile uint8_t *)data)[size] : 0);
+    (void)(letter == 'c' ? memchr(data, '\n', test_opaque_size(size + 1)) != NULL && calls++ : 0);
+    if (letter == 'p') {
+        (void)(last_input != NULL ? *last_input : 0);
+        last_input = data;
+    }
     if (letter == 'k' || letter == 'o') {
         (letter == 'k' ? bytes : kept)[size - 1] = 'x';
     }
@@ -94,6 +100,7 @@ static void a_late_bug_stops_its_own_input(void) {
     static const bug_t bugs[] = {
         {"." SIXTEEN, "r" SIXTEEN, "heap overflow: read"},
         {".123", "i123", "heap overflow: read"},
+        {".123", "c123", "heap overflow: memchr"},
         {".123", "w123", " after free: "},
         {"." SIXTEEN "0", "k" SIXTEEN "0", "heap overflow: the end of an input"},
         {"." SIXTEEN "0", "o" SIXTEEN "0", "heap overflow: the end of an input"},
@@ -114,7 +121,7 @@ static void a_saved_input_crashes_a_fresh_process(void) {
     static const bug_t bugs[] = {
         {NULL, "r" SIXTEEN, "heap overflow: read"}, {NULL, "i123", "heap overflow: read"},
         {NULL, "w123", "use after free: write"},    {NULL, "f123", "use after free: read"},
-        {NULL, "u123", "heap underflow: read"},
+        {NULL, "u123", "heap underflow: read"},     {NULL, "p123", "use after free: read"},
     };
     for (const bug_t *bug = bugs; bug < bugs + COUNT(bugs); bug++) {
         expect(replay, bug, bug->report);

@@ -3,13 +3,14 @@
  *
  * A search of a string is checked afterwards, by its result: to measure the string first would make
  * a loop over a long text quadratic. If it runs into a guard, the fault is reported instead. */
+#include "check/input.h"
 #include "intercept/paranoid/plain.h"
 
 #define ALL SIZE_MAX
 
 /* The columns that check. */
 #define READS(start, count, chars)                                                                 \
-    ffma_check_read(start, ffma_calls_bytes(count, ffma_char_size(chars)), function)
+    check_read(start, ffma_calls_bytes(count, ffma_char_size(chars)), function)
 #define WHOLE(string, chars) ffma_calls_check_string(string, ALL, chars, function)
 #define UP_TO_RESULT(part, chars) check_search(text, result, part, chars, function)
 #define UP_TO_FIRST(most, chars) check_scan(text, (int)wanted, most, chars, function)
@@ -127,9 +128,16 @@ static size_t length_of(const void *string, size_t most, ffma_chars_t chars) {
     return most == ALL ? ffma_real_wcslen(string) : ffma_real_wcsnlen(string, most);
 }
 
+FFMA_INLINE void check_read(const void *start, size_t size, const char *function) {
+    if (size > ffma_input_room(start)) {
+        ffma_check_read(start, size, function);
+    }
+}
+
 /* The whole characters that may be read; ALL if there is no limit. */
 FFMA_INLINE size_t room_for(const void *text, ffma_chars_t chars) {
-    const size_t room = ffma_readable(text);
+    const size_t in_input = ffma_input_room(text);
+    const size_t room = in_input != 0 ? in_input : ffma_readable(text);
     return room == SIZE_MAX || (chars & FFMA_WIDE) == 0 ? room : room / sizeof(wchar_t);
 }
 

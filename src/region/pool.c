@@ -12,7 +12,7 @@
 #include "region/zone.h"
 
 #define REGION_MAX FFMA_GIB
-#define DOUBLING_MAX (4 * FFMA_MIB)
+#define SMALL_POOL (4 * FFMA_MIB)
 #define KEPT_EMPTY_MAX (64 * FFMA_MIB)
 #define EVEN_UNITS 0x5555555555555555U
 enum { UNITS_MAX = 8192, SHUFFLE_WIDTH = 8 };
@@ -138,8 +138,8 @@ static ffma_region_t *make_region(ffma_pool_t *pool, size_t units, size_t stride
     region->capacity = region->units = units;
     region->taken = 0;
     region->metadata = 0;
-    /* A slice finds its huge page within its unit, which leaves the grid of slots random. */
-    const bool aligned = pool->plan.spaced || (huge && pool->plan.tier != FFMA_TIER_SLAB);
+    /* A slice aligns itself, which leaves the grid of slots random. */
+    const bool aligned = (pool->plan.spaced || huge) && pool->plan.tier != FFMA_TIER_SLAB;
     if (ffma_pages_reserve(&region->pages, units * stride,
                            aligned ? FFMA_HUGE_PAGE : ffma_host.page_size,
                            pool->plan.never_opened ? &ffma_plain_source : &pool->arena->source)) {
@@ -150,8 +150,7 @@ static ffma_region_t *make_region(ffma_pool_t *pool, size_t units, size_t stride
         return NULL;
     }
     region->pages.huge = huge;
-    region->pages.reach =
-        pool->plan.spaced || pool->plan.huge ? 0 : (SHUFFLE_WIDTH + 1) * pool->plan.stride;
+    region->pages.reach = pool->plan.spaced ? 0 : (SHUFFLE_WIDTH + 1) * pool->plan.stride;
     region->pages.flanked = region->pages.reach != 0;
     region->pages.fenced = pool->plan.tier != FFMA_TIER_SLAB;
     FFMA_ADD(huge_regions, huge);
@@ -170,16 +169,13 @@ static void destroy_region(ffma_region_t *region) {
 static ffma_region_t *grow(ffma_pool_t *pool) {
     const ffma_plan_t *const plan = &pool->plan;
     const bool frugal = ffma_is_scarce() || pool->arena->source.supply != NULL;
-    size_t bytes = ffma_max(ffma_min(pool->reserved, DOUBLING_MAX), pool->reserved / 2);
-    if (frugal) {
-        bytes = pool->reserved / 8;
-    }
-    /* Each region costs a chain of page tables, so only a pool's first is very small. */
-    const bool roomy =
-        plan->shuffled || plan->huge || (plan->slot_size != 0 && pool->reserved != 0);
-    const size_t fewest = (roomy && !frugal ? SHUFFLE_WIDTH : 1U) << plan->spaced;
+    /* Each region costs a chain of page tables, so a small pool grows fast. */
+    const size_t ample = ffma_max(ffma_min(4 * pool->reserved, SMALL_POOL), pool->reserved / 2);
+    const size_t bytes = frugal ? pool->reserved / 8 : ample;
+    const bool roomy = (plan->shuffled || plan->huge) && !frugal;
+    const size_t fewest = (roomy ? SHUFFLE_WIDTH : 1U) << plan->spaced;
     const size_t wanted = ffma_min(bytes, REGION_MAX) / plan->stride;
-    for (size_t units = ffma_clamp(wanted, fewest, UNITS_MAX); units > 0; units /= 2) {
+    for (size_t units = ffma_clamp(wanted, fewest, UNITS_MAX); units > plan->spaced; units /= 2) {
         ffma_region_t *const region = make_region(pool, units, plan->stride, plan->huge);
         if (region != NULL) {
             return region;
@@ -195,9 +191,10 @@ static ffma_unit_t take_from(ffma_region_t *region, uint64_t allowed) {
     const bool shuffled = region->pool->plan.shuffled;
     size_t found[SHUFFLE_WIDTH];
     size_t count = 0;
-    size_t index = ffma_bits_find(taken, 0, region->units, false);
-    for (; index < region->units && count < (shuffled ? SHUFFLE_WIDTH : 1);
-         index = ffma_bits_find(taken, index + 1, region->units, false)) {
+    const size_t end = region->units - region->pool->plan.spaced;
+    size_t index = ffma_bits_find(taken, 0, end, false);
+    for (; index < end && count < (shuffled ? SHUFFLE_WIDTH : 1);
+         index = ffma_bits_find(taken, index + 1, end, false)) {
         if ((allowed >> index % 64 & 1) != 0) {
             found[count++] = index;
         }
@@ -309,7 +306,8 @@ static void trim_region(void *pressed, ffma_region_t *region) {
         destroy_region(region);
         return;
     }
-    const size_t units = ffma_bits_find_last(taken_bits(region), 0, region->units, true);
+    const size_t units =
+        ffma_bits_find_last(taken_bits(region), 0, region->units, true) + region->pool->plan.spaced;
     if (*(const bool *)pressed && units < region->units && region->pages.source->supply == NULL) {
         /* First, since the kernel may hand the tail to another region at once. If it then cannot be
          * unmapped, it stays reserved and unused. */

@@ -32,7 +32,7 @@ typedef struct ffma_plan {
     size_t descriptor_size; /* of a unit; a multiple of 64 */
     size_t slot_size;       /* if not 0, each slot of this size gets... */
     size_t slot_metadata;   /* ...this many bytes of records */
-    bool spaced;            /* units are aligned to 2 MiB, and odd ones stay closed, as guards */
+    bool spaced;            /* odd units stay closed, as guards, and so does the last */
     bool huge;              /* units are huge pages */
     bool shuffled;          /* units are handed out in a random order */
     bool never_opened;      /* so the arena's source is not needed */

@@ -2,6 +2,7 @@
 #include "slab/check.h"
 
 #include "region/lookup.h"
+#include "slab/slice.h"
 
 static ffma_block_t blank_block(uintptr_t start, const ffma_region_t *region) {
     ffma_region_check_layout(region);
@@ -42,7 +43,7 @@ bool ffma_slot_describe(const ffma_view_t *view, uintptr_t address, ffma_block_t
     const size_t lead = FFMA_HAS_RED_ZONES && slot.size_class != 0 ? FFMA_RED_ZONE : 0;
     *block = blank_block(slot.address + lead, view->region);
     bool forgotten = false;
-    if (!was_reached(ffma_unit_descriptor(ffma_unit_at(view, address)), &slot, &forgotten)) {
+    if (!was_reached(ffma_unit_descriptor(ffma_slice_unit_at(view, address)), &slot, &forgotten)) {
         return slot.word == 0;
     }
     block->status = forgotten ? FFMA_FREED : FFMA_UNUSED;

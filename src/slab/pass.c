@@ -28,13 +28,12 @@ static bool can_pass(const ffma_slice_t *slice) {
 bool ffma_slice_pass(ffma_slice_t *slice, ffma_slice_t *heir) {
     const ffma_body_t from = ffma_slice_body(ffma_slice_unit(slice));
     const ffma_body_t to = ffma_slice_body(ffma_slice_unit(heir));
-    const size_t resident = ffma_slice_is_huge(slice) ? from.length : slice->resident;
+    const size_t resident = slice->huge ? from.length : slice->resident;
     const size_t length =
         ffma_align_down(ffma_min(resident, ffma_min(from.length, to.length)), PIECE);
     /* Only another huge page is worth more than a fresh one. */
-    if (!can_pass(slice) || !can_pass(heir) ||
-        (ffma_slice_is_huge(heir) && !ffma_slice_is_huge(slice)) || heir->populated != 0 ||
-        ffma_is_scarce() ||
+    if (!can_pass(slice) || !can_pass(heir) || (heir->huge && !slice->huge) ||
+        heir->populated != 0 || ffma_is_scarce() ||
         ffma_pages_stats().mappings > ffma_options.max_mappings / SHARE_OF_MAPPINGS) {
         return true;
     }

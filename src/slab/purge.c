@@ -144,10 +144,11 @@ size_t ffma_slice_purge(ffma_slice_t *slice, const ffma_item_t *held, uint32_t c
     if (!ffma_slice_can_purge(unit.region)) {
         return 0;
     }
-    if (ffma_slice_is_huge(slice)) {
+    if (slice->huge) {
         /* Otherwise the kernel would in time fill the holes again. */
         ffma_os_advise(body.start, body.length, FFMA_ADVISE_NOT_HUGE);
     }
+    slice->huge = false;
     slice->purged = true;
     flip_bits(slice, held, count); /* for a moment they pass for returned */
     each_run(slice, check_run); /* all first: once a huge page is split, the rest may fault again */

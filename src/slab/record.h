@@ -49,7 +49,7 @@ FFMA_INLINE size_t ffma_record_words(uint32_t size_class) {
 /* The bits of a value that are salt. A branch here would be mispredicted in every checked copy. */
 FFMA_INLINE uint32_t ffma_record_salt_mask(uint32_t size_class) {
     const uint32_t if_narrow = (uint32_t)ffma_record_has_salt_word(size_class) - 1;
-    return FFMA_HAS_RED_ZONES ? 0 : if_narrow & FFMA_RECORD_SALT_MASK;
+    return if_narrow & (FFMA_HAS_RED_ZONES ? 0 : FFMA_RECORD_SALT_MASK);
 }
 
 /* A slot and its record, as read at one moment. */

@@ -57,7 +57,7 @@ static void note_spare(ffma_cache_t *cache, size_t bytes) {
 /* Returns about how many bytes went. */
 static size_t purge(ffma_slice_t *slice, const ffma_item_t *held, uint32_t count) {
     const size_t before = slice->resident;
-    note_spare(slice->shelf->cache, ffma_slice_is_huge(slice) ? FFMA_HUGE_PAGE : 0);
+    note_spare(slice->shelf->cache, slice->huge ? FFMA_HUGE_PAGE : 0);
     mark_busy(slice);
     const size_t gone = ffma_slice_purge(slice, held, count);
     slice->resident = (uint32_t)ffma_min(before - ffma_min(before, gone), pinned_bytes(slice));
@@ -74,7 +74,7 @@ static size_t give_back(ffma_slice_t *slice, ffma_slice_t *heir) {
     }
     mark_busy(slice);
     note_dropped(shelf, before);
-    note_spare(shelf->cache, ffma_slice_is_huge(slice) ? FFMA_HUGE_PAGE : before);
+    note_spare(shelf->cache, slice->huge ? FFMA_HUGE_PAGE : before);
     if (shelf->growing == slice) {
         shelf->growing = NULL;
     }
@@ -118,7 +118,7 @@ size_t ffma_shelf_purge_around(ffma_shelf_t *shelf, const ffma_item_t *items, ui
             first++;
         }
         if (slice != NULL && slice->shelf == shelf && first == i &&
-            (all || !ffma_slice_is_huge(slice) || ffma_list_holds(&slice->in_idle))) {
+            (all || !slice->huge || ffma_list_holds(&slice->in_idle))) {
             bytes += purge(slice, items + i, count - i);
         }
     }
@@ -258,7 +258,7 @@ bool ffma_shelf_grow(ffma_shelf_t *shelf) {
     while (cache->idle > keep && slice->populated == 0 && give_back_oldest(cache, slice)) {
     }
     cache->spare -= ffma_min(cache->spare, length);
-    if (ffma_slice_is_huge(slice)) {
+    if (slice->huge) {
         stock(slice, slice->count);
         shelf->intake += length;
     }

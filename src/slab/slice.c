@@ -1,8 +1,8 @@
 /* A slice's pages and bitmap. Slots are first handed out from the bottom up, so pages and records
  * are touched only as far as `reached`. A huge page is reached all at once.
  *
- * Its alignment costs a block no entropy. It lies inside a unit of twice its size, in a region at
- * any page, so the grid of slots falls on it at random; and they are taken from a random one up. */
+ * Its alignment costs a block no entropy. Its region lies at any page, so the grid of slots falls
+ * on it at random; and they are taken from a random one up. */
 #include "slab/slice.h"
 
 #include "options/options.h"
@@ -37,13 +37,24 @@ ffma_slice_t *ffma_slice_checked(ffma_slice_t *slice) {
     return slice;
 }
 
+/* Huge pages start this far into their units, and so end in the next ones. */
+static size_t skew_of(const ffma_region_t *region) {
+    return region->pool->plan.huge ? -FFMA_LOAD(region->base) % FFMA_HUGE_PAGE : 0;
+}
+
+ffma_unit_t ffma_slice_unit_at(const ffma_view_t *view, uintptr_t address) {
+    ffma_unit_t unit = ffma_unit_at(view, address);
+    unit.index -= unit.index != 0 && address - ffma_unit_start(unit) < skew_of(unit.region);
+    return unit;
+}
+
 ffma_slice_t *ffma_slice_find(uintptr_t address) {
     ffma_view_t view;
     if (!(ffma_lookup(address, &view) || ffma_lookup_surely(address, &view, NULL)) ||
         ffma_shape_tier(view.shape) != FFMA_TIER_SLAB) {
         ffma_report_corrupt_metadata(NULL, address, "thread cache");
     }
-    return ffma_slice_checked(ffma_unit_descriptor(ffma_unit_at(&view, address)));
+    return ffma_slice_checked(ffma_unit_descriptor(ffma_slice_unit_at(&view, address)));
 }
 
 static size_t summary_words(size_t slots) {
@@ -58,18 +69,18 @@ static ffma_plan_t plan_for(const ffma_arena_t *arena, uint32_t size_class, bool
     const size_t slot_size = ffma_classes[size_class].slot_size;
     const size_t least = arena->source.secret ? SECRET_SLICE_MIN : SLICE_MIN;
     const size_t stride =
-        huge ? 2 * FFMA_HUGE_PAGE
+        huge ? FFMA_HUGE_PAGE
              : ffma_page_up(ffma_max(SLOTS_MIN * slot_size, least)) + ffma_host.page_size;
-    const size_t slots = (huge ? FFMA_HUGE_PAGE : stride) / slot_size;
     const size_t tag_size = (arena->shape & FFMA_SHAPE_TAGS) != 0 ? sizeof(uint64_t) : 0;
     return (ffma_plan_t){
         .tier = FFMA_TIER_SLAB,
         .size_class = size_class,
         .stride = stride,
-        .descriptor_size =
-            ffma_align_up(sizeof(ffma_slice_t) + ffma_slice_bitmap_bytes(slots), FFMA_CACHE_LINE),
+        .descriptor_size = ffma_align_up(
+            sizeof(ffma_slice_t) + ffma_slice_bitmap_bytes(stride / slot_size), FFMA_CACHE_LINE),
         .slot_size = slot_size,
         .slot_metadata = ffma_record_words(size_class) * sizeof(uint32_t) + tag_size,
+        .spaced = huge,
         .huge = huge,
         .never_opened = size_class == 0,
     };
@@ -98,23 +109,32 @@ static ffma_unit_t take_from_pool(ffma_slab_t *slab, uint32_t size_class, bool h
 
 static ffma_unit_t take_unit(const ffma_shelf_t *shelf, bool in_exchange) {
     ffma_slab_t *const slab = shelf->cache->slab;
-    const ffma_unit_t unit = wants_huge_pages(shelf, in_exchange)
-                                 ? take_from_pool(slab, shelf->size_class, true)
-                                 : (ffma_unit_t){0};
+    ffma_pool_t *const huge_pool = slab->huge_pools[shelf->size_class];
+    ffma_unit_t unit = {0};
+    if (wants_huge_pages(shelf, in_exchange)) {
+        unit = take_from_pool(slab, shelf->size_class, true);
+    } else if (huge_pool != NULL && ffma_is_scarce()) {
+        unit = ffma_pool_take_leftover(huge_pool);
+    }
     return unit.region != NULL ? unit : take_from_pool(slab, shelf->size_class, false);
 }
 
-/* A unit's last page is never opened. */
+static bool is_huge_page(ffma_unit_t unit) {
+    return unit.region->pool->plan.huge && unit.index % 2 == 0;
+}
+
+/* A huge page has the odd units beside it for guards, so when one of those is used after all, it
+ * gives up a page at each end. */
 ffma_body_t ffma_slice_body(ffma_unit_t unit) {
-    const uintptr_t start = ffma_unit_start(unit);
-    return unit.region->pool->plan.huge
-               ? (ffma_body_t){ffma_align_up(start, FFMA_HUGE_PAGE), FFMA_HUGE_PAGE}
-               : (ffma_body_t){start, unit.region->stride - ffma_host.page_size};
+    const size_t after = is_huge_page(unit) ? 0 : ffma_host.page_size;
+    const size_t before = unit.region->pool->plan.huge ? after : 0;
+    return (ffma_body_t){ffma_unit_start(unit) + skew_of(unit.region) + before,
+                         unit.region->stride - before - after};
 }
 
 ffma_unit_t ffma_slice_unit(const ffma_slice_t *slice) {
     const ffma_view_t view = {.region = slice->region, .base = FFMA_LOAD(slice->region->base)};
-    return ffma_unit_at(&view, slice->start);
+    return ffma_slice_unit_at(&view, slice->start);
 }
 
 void ffma_slice_abandon(ffma_slice_t *slice) {
@@ -151,8 +171,9 @@ static ffma_slice_t *set_up(ffma_unit_t unit, ffma_shelf_t *shelf) {
         .count = (uint32_t)((body.start + body.length - item.address) / slot_size),
         .size_class = shelf->size_class,
         .salt = (uint32_t)ffma_random_shared_below(UINT32_MAX),
+        .huge = is_huge_page(unit),
     };
-    if (ffma_slice_is_huge(slice)) {
+    if (slice->huge) {
         slice->origin = (uint32_t)ffma_random_shared_below(slice->count);
     }
     slice->seal = seal_of(slice);

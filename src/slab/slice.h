@@ -45,6 +45,7 @@ typedef struct ffma_body {
     size_t length;
 } ffma_body_t;
 
+ffma_unit_t ffma_slice_unit_at(const ffma_view_t *view, uintptr_t address);
 ffma_unit_t ffma_slice_unit(const ffma_slice_t *slice);
 ffma_body_t ffma_slice_body(ffma_unit_t unit);
 
@@ -53,11 +54,6 @@ bool ffma_slice_can_purge(const ffma_region_t *region);
 
 /* The bytes of its pages. */
 size_t ffma_slice_length(const ffma_slice_t *slice);
-
-/* Whether it is still one huge page. */
-FFMA_INLINE bool ffma_slice_is_huge(const ffma_slice_t *slice) {
-    return slice->region->pages.huge && !slice->purged;
-}
 
 FFMA_INLINE size_t ffma_slice_slot_size(const ffma_slice_t *slice) {
     return ffma_classes[slice->size_class].slot_size;

@@ -47,6 +47,7 @@ typedef struct ffma_slice {
     uint32_t salt;      /* for records that are written afresh, so that old canaries stay stale */
     uint32_t origin;    /* returned slots are taken from this one up, and then from the first */
     uint32_t seams;     /* a bit for each piece of its body that starts a mapping: see pass.c */
+    bool huge;          /* it is still one huge page */
     bool purged;        /* some of its slots may be dormant, or have lost their records */
     bool changed;       /* slots have come back since it was purged */
     ffma_link_t in_cache;

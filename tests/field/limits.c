@@ -58,6 +58,15 @@ static void an_address_space_limit_set_later_is_shared_by_all_sizes(void) {
     fill_under_a_late_limit(RLIMIT_AS);
 }
 
+/* Nothing warns of the limit, so the slots go to huge pages, which have a guard of their own size.
+ */
+static void the_first_size_to_meet_a_late_limit_gets_most_of_it(void) {
+    ffma_mem_free(field_alloc_touched(100));
+    const size_t limit = test_status_bytes("VmSize") + LIMIT;
+    CHECK(setrlimit(RLIMIT_AS, &(struct rlimit){limit, limit}) == 0);
+    fill_with(2000, LIMIT / 3 * 2);
+}
+
 static void a_data_limit_set_later_is_shared_by_all_sizes(void) {
     fill_under_a_late_limit(RLIMIT_DATA);
 }
@@ -142,6 +151,7 @@ int main(int argc, char **argv) {
         TEST_CASE(an_address_space_limit_set_before_start_is_shared_by_all_sizes, ""),
         TEST_CASE(a_data_limit_set_before_start_is_shared_by_all_sizes, ""),
         TEST_CASE(an_address_space_limit_set_later_is_shared_by_all_sizes, ""),
+        TEST_CASE(the_first_size_to_meet_a_late_limit_gets_most_of_it, "guard_memory=0"),
         IN_BOTH_GUARD_MODES(a_data_limit_set_later_is_shared_by_all_sizes),
         TEST_CASE(the_memory_limit_option_is_shared_by_all_sizes, "memory_limit=256M"),
         TEST_CASE(what_a_sleeping_thread_freed_gives_way, ""),

@@ -1,8 +1,10 @@
 """The worst cases, which a mean hides. Each is judged by the figure in which it can go wrong."""
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 from . import stats
+from .allocators import Allocator
 from .compare import MIB
 from .process import Job
 from .runner import Outcome, Runner, Samples
@@ -87,14 +89,19 @@ def costs_table(samples: Samples) -> Table:
     return Table("cliffs-cpu", "CPU time, and page faults.", ["Workload", *names], rows)
 
 
-def section(runner: Runner) -> Outcome:
-    rivals = runner.chosen("ffma", "scudo")
+def sample(runner: Runner, names: Iterable[str], rivals: Sequence[Allocator]) -> Samples:
     samples = Samples()
-    for name in [name for name in runner.workload_names if name in CLIFFS] or CLIFFS:
+    for name in names:
         runner.check_preloads({name: job(runner, name, 1)}, rivals)
         repeats = runner.rounds(5) * CLIFFS[name].runs
         jobs = {name: job(runner, name, runner.percent)}
         samples.runs |= runner.sample(jobs, rivals, repeats, self_timed=True).runs
+    return samples
+
+
+def section(runner: Runner) -> Outcome:
+    names = [name for name in runner.workload_names if name in CLIFFS] or CLIFFS
+    samples = sample(runner, names, runner.chosen("ffma", "scudo"))
     return Outcome(samples, [table(samples), *([costs_table(samples)] if runner.show_cpu else [])])
 
 

@@ -4,13 +4,14 @@ but with the mutants always on, so that the measured code has no switch."""
 from mutation import defences, sites, tree
 from mutation.source import MutationError
 
+from . import cliffs
 from .allocators import Allocator
 from .errors import BenchError
-from .runner import Outcome, Runner, progress
-from .variants import DEFAULT, change_table
+from .runner import Outcome, Runner, Samples, progress
+from .tables import Table
 from .workloads import ALL
 
-BRIEF_WORKLOADS = ["lua", "small", "server", "mixed"]
+COSTLIEST = ["small", "server", "mixed", "batches", "graph", "crowd", "tail", "startup"]
 
 
 def build_without(runner: Runner, name: str, removals: list[defences.Removal]) -> Allocator:
@@ -26,6 +27,16 @@ def build_without(runner: Runner, name: str, removals: list[defences.Removal]) -
     return Allocator(name, library)
 
 
+def table(samples: Samples, timing: str) -> Table:
+    def cell(build: str, job: str) -> str:
+        figure = cliffs.CLIFFS[job].figure if job in cliffs.CLIFFS else timing
+        return f"{samples.paired_ratio([job], build, 'glibc', figure):.2f}"
+
+    rows = [[each, *(cell(each, job) for job in samples.runs)] for each in samples.allocators()[1:]]
+    caption = "Time, as a multiple of glibc's. Lower is better."
+    return Table("defences", caption, ["Build", *samples.runs], rows)
+
+
 def section(runner: Runner) -> Outcome:
     plans = {f"without {name}": [each] for name, each in defences.REMOVALS.items()}
     plans["without all of these"] = list(defences.REMOVALS.values())
@@ -33,12 +44,11 @@ def section(runner: Runner) -> Outcome:
         builds = [build_without(runner, name, plan) for name, plan in plans.items()]
     except MutationError as error:
         raise BenchError(str(error)) from error
-    rivals = [runner.allocator(f"{DEFAULT}=ffma"), *builds]
-    names = runner.among(BRIEF_WORKLOADS if runner.brief else ALL)
-    samples = runner.sample_workloads(names, rivals, 5)
-    figure = "cpu" if runner.show_cpu else "wall"
-    caption = "Change against the default build."
-    return Outcome(samples, [change_table(samples, "defences", caption, "Build", figure)])
+    rivals = [runner.allocator("glibc"), runner.allocator("default=ffma"), *builds]
+    names = runner.workload_names or COSTLIEST
+    samples = runner.sample_workloads([name for name in names if name in ALL], rivals, 5)
+    samples.runs |= cliffs.sample(runner, [name for name in names if name not in ALL], rivals).runs
+    return Outcome(samples, [table(samples, "cpu" if runner.show_cpu else "wall")])
 
 
 SECTIONS = {"defences": section}

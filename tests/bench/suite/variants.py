@@ -16,8 +16,8 @@ OPTIONS = [
 ]
 
 
-def change_table(samples: Samples, key: str, caption: str, first: str, figure: str) -> Table:
-    """Each allocator against the default one: its mean time, its extreme, and its mean peak."""
+def options_table(samples: Samples, figure: str) -> Table:
+    """Each option against the defaults: its mean time, its extreme, and its mean peak."""
     jobs = list(samples.runs)
 
     def row(name: str) -> list[str]:
@@ -28,18 +28,17 @@ def change_table(samples: Samples, key: str, caption: str, first: str, figure: s
         extreme = f"{most} {change([most]):+.0%}"
         return [name, f"{change(jobs):+.0%}", extreme, f"{change(jobs, 'peak'):+.0%}"]
 
-    header = [first, "CPU time" if figure == "cpu" else "Time", "Biggest change", "Peak memory"]
+    header = ["Option", "CPU time" if figure == "cpu" else "Time", "Biggest change", "Peak memory"]
     rows = [row(name) for name in samples.allocators() if name != DEFAULT]
-    return Table(key, f"{caption} Means over {', '.join(jobs)}.", header, rows)
+    caption = f"Change against the default options. Means over {', '.join(jobs)}."
+    return Table("options", caption, header, rows)
 
 
 def options(runner: Runner) -> Outcome:
     default = runner.allocator(f"{DEFAULT}=ffma")
     others = [Allocator(f"`{option}`", default.library, option) for option in OPTIONS]
     samples = runner.sample_workloads(runner.among(REAL), [default, *others], 5)
-    figure = "cpu" if runner.show_cpu else "wall"
-    caption = "Change against the default options."
-    return Outcome(samples, [change_table(samples, "options", caption, "Option", figure)])
+    return Outcome(samples, [options_table(samples, "cpu" if runner.show_cpu else "wall")])
 
 
 def paranoid(runner: Runner) -> Outcome:

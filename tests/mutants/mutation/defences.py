@@ -41,6 +41,10 @@ CHANGES = [
 # these must still serve correct programs.
 TIERS = "src/(slab|large)/"
 CLEARING = "({ void *b = malloc(count * size); b ? __builtin_memset(b, 0, count * size) : b; })"
+NEXT_PLACE = (
+    "({ static _Atomic size_t end; atomic_fetch_add(&end, with_guards(length) + 2 * alignment); })"
+    " / alignment"
+)
 Removal = list[Change]
 REMOVALS: dict[str, Removal] = {
     "checksums": [
@@ -65,5 +69,8 @@ REMOVALS: dict[str, Removal] = {
     "quarantine and shuffling": [NO_WAIT, NO_SHUFFLING],
     "faults on freed large blocks": [
         Change("a frame stays where it is", "ffma_frame_carry", "return cell;"),
+    ],
+    "random placement": [
+        Change("regions lie in a row", "reserve_anywhere", NEXT_PLACE, "ffma_random_shared_below"),
     ],
 }

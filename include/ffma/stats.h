@@ -44,7 +44,7 @@ typedef struct ffma_statistics {
     uint64_t regions;
     uint64_t mappings;              /* FFMA's estimate of its share of vm.max_map_count */
     uint64_t regions_kernel_placed; /* ever placed by the kernel, not by FFMA */
-    uint64_t regions_huge_aligned;  /* ever aligned for huge pages, at 9 bits less entropy */
+    uint64_t regions_huge_aligned;  /* ever made for huge pages, which have 9 bits less entropy */
     uint64_t guards_thinned;        /* times that pages which should fault were left open */
     uint64_t hugetlb_pages;         /* ever taken from the hugetlb pool */
     uint64_t hugetlb_fallbacks;     /* times that the pool refused */

@@ -162,6 +162,7 @@ bool ffma_cell_resize(ffma_cells_t *cells, ffma_cell_t *cell, const ffma_request
         return false;
     }
     if (high < old_high) {
+        ffma_pages_erase_fence(ffma_cell_pages(cell), old_high);
         close_pages(cell, high, ffma_cell_low(cell) + cell->held - high);
         ffma_cells_refund(cells, old_high - high);
         cell->held = 0;

@@ -113,6 +113,12 @@ void ffma_pages_set_fence(const ffma_pages_t *pages, uintptr_t page) {
     }
 }
 
+void ffma_pages_erase_fence(const ffma_pages_t *pages, uintptr_t page) {
+    if (ffma_pages_is_open(pages, page)) {
+        ffma_scrub_fill(page, FENCE, 0);
+    }
+}
+
 uintptr_t ffma_pages_find_in_fence(const ffma_pages_t *pages, uintptr_t page) {
     return ffma_pages_is_open(pages, page)
                ? ffma_canary_check_around(page, page, 0, page + FENCE, FENCE_SALT)

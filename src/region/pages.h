@@ -38,8 +38,10 @@ bool ffma_pages_treat(const ffma_pages_t *pages, ffma_extent_t range);
 bool ffma_pages_take_back(const ffma_pages_t *pages, uintptr_t start, size_t length);
 
 /* A block that ends at a page boundary has no canary, so if the page there was left open it gets a
- * fence: canary bytes at its start. These set that, and find its first changed byte or 0. */
+ * fence: canary bytes at its start. These set that, erase it, and find its first changed byte or 0.
+ */
 void ffma_pages_set_fence(const ffma_pages_t *pages, uintptr_t page);
+void ffma_pages_erase_fence(const ffma_pages_t *pages, uintptr_t page);
 uintptr_t ffma_pages_find_in_fence(const ffma_pages_t *pages, uintptr_t page);
 
 /* Gives up a closed tail; and adds one, if the addresses after the reservation are free. */

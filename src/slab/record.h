@@ -111,7 +111,8 @@ FFMA_INLINE uint64_t ffma_slot_salt(const ffma_slot_t *slot) {
 /* The bytes before the block. */
 FFMA_INLINE size_t ffma_slot_lead(const ffma_slot_t *slot) {
     const uint32_t code = slot->value % (1U << FFMA_RECORD_SIZE_SHIFT) >> FFMA_RECORD_STATUS_BITS;
-    return FFMA_HAS_RED_ZONES && slot->size_class != 0 ? (size_t)FFMA_RED_ZONE << code : 0;
+    const size_t least = FFMA_HAS_RED_ZONES && slot->size_class != 0 ? FFMA_RED_ZONE : 0;
+    return least << code;
 }
 
 FFMA_INLINE uintptr_t ffma_slot_start(const ffma_slot_t *slot) {

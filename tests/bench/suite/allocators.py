@@ -7,8 +7,7 @@ from pathlib import Path
 
 from .errors import BenchError
 
-PEERS = ["scudo", "mimalloc", "jemalloc"]
-DEFAULT_NAMES = ["glibc", "ffma", "small-pages", *PEERS]
+DEFAULT_NAMES = ["glibc", "ffma", "small-pages", "scudo", "mimalloc", "jemalloc"]
 ALIASES = {"small-pages": "small-pages=ffma,hugepages=off"}
 SYSTEM = Path(f"/usr/lib/{platform.machine()}-linux-gnu")
 SCUDO = Path("/usr/lib/llvm-19/lib/clang/19/lib/linux")

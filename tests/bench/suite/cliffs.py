@@ -7,7 +7,7 @@ from . import stats
 from .allocators import Allocator
 from .compare import MIB
 from .process import Job
-from .runner import Outcome, Runner, Samples
+from .runner import STEADY_ROUNDS, Outcome, Runner, Samples
 from .tables import Table
 from .workloads import INPUTS
 
@@ -89,11 +89,13 @@ def costs_table(samples: Samples) -> Table:
     return Table("cliffs-cpu", "CPU time, and page faults.", ["Workload", *names], rows)
 
 
-def sample(runner: Runner, names: Iterable[str], rivals: Sequence[Allocator]) -> Samples:
+def sample(
+    runner: Runner, names: Iterable[str], rivals: Sequence[Allocator], rounds: int
+) -> Samples:
     samples = Samples()
     for name in names:
         runner.check_preloads({name: job(runner, name, 1)}, rivals)
-        repeats = runner.rounds(5) * CLIFFS[name].runs
+        repeats = rounds * CLIFFS[name].runs
         jobs = {name: job(runner, name, runner.percent)}
         samples.runs |= runner.sample(jobs, rivals, repeats, self_timed=True).runs
     return samples
@@ -101,7 +103,7 @@ def sample(runner: Runner, names: Iterable[str], rivals: Sequence[Allocator]) ->
 
 def section(runner: Runner) -> Outcome:
     names = [name for name in runner.workload_names if name in CLIFFS] or CLIFFS
-    samples = sample(runner, names, runner.chosen("ffma", "scudo"))
+    samples = sample(runner, names, runner.chosen("ffma", "scudo"), runner.repeats or STEADY_ROUNDS)
     return Outcome(samples, [table(samples), *([costs_table(samples)] if runner.show_cpu else [])])
 
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 from . import stats
-from .runner import Outcome, Runner, Samples, progress
+from .runner import STEADY_ROUNDS, Outcome, Runner, Samples, progress
 from .tables import Table
 from .workloads import ABOUT, ALL, REAL
 
@@ -71,7 +71,7 @@ def count_table(samples: Samples, figure: str, caption: str) -> Table:
 def section(runner: Runner) -> Outcome:
     rivals = runner.chosen()
     names = runner.among(ALL)
-    samples = runner.sample_workloads(names, rivals, 5, steady=True)
+    samples = runner.sample_workloads(names, rivals, runner.repeats or STEADY_ROUNDS)
     tables = [summary_table(samples)]
     if runner.show_cpu:
         tables.append(ratio_table(samples, "cpu", "cpu"))

@@ -46,8 +46,10 @@ def section(runner: Runner) -> Outcome:
         raise BenchError(str(error)) from error
     rivals = [runner.allocator("glibc"), runner.allocator("default=ffma"), *builds]
     names = runner.workload_names or COSTLIEST
-    samples = runner.sample_workloads([name for name in names if name in ALL], rivals, 5)
-    samples.runs |= cliffs.sample(runner, [name for name in names if name not in ALL], rivals).runs
+    rounds = runner.repeats or 5
+    samples = runner.sample_workloads([name for name in names if name in ALL], rivals, rounds)
+    worst = [name for name in names if name not in ALL]
+    samples.runs |= cliffs.sample(runner, worst, rivals, rounds).runs
     return Outcome(samples, [table(samples, "cpu" if runner.show_cpu else "wall")])
 
 

@@ -82,7 +82,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     add(
         "--brief",
         action="store_true",
-        help="take about twelve minutes: fewer repeats, no memcheck, no count of system calls",
+        help="measure only what the manual shows: no memcheck, no count of system calls",
     )
     add(
         "--json",

@@ -20,7 +20,7 @@ from .tables import Table
 ROOT = Path(__file__).resolve().parents[3]
 MEMORY_CALLS = "brk,mmap,munmap,mprotect,madvise,mremap,mbind,getrandom"
 BRIEF_ROUNDS = 3
-BRIEF_SECONDS = 2.5
+STEADY_ROUNDS = 11  # for the tables that compare allocators, in a brief run too
 
 
 @dataclass
@@ -151,12 +151,6 @@ class Runner:
         self.run(job, allocator, [*tracer, "-e", f"trace={MEMORY_CALLS}"])
         return float(re.findall(r"(\d+) total", log.read_text())[0])
 
-    def has_enough(self, allocator: Allocator, seconds: Sequence[float]) -> bool:
-        """A brief run spends its time on FFMA and glibc. It runs a peer's slow job only once."""
-        if not self.brief or self.repeats or allocator.name not in allocators.PEERS or not seconds:
-            return False
-        return seconds[0] > BRIEF_SECONDS or BRIEF_ROUNDS <= len(seconds) and sum(seconds) > 1
-
     def sample(
         self,
         jobs: Mapping[str, Job],
@@ -178,8 +172,6 @@ class Runner:
                     progress(f"{share:4.0%}  repeat {repeat + 1} of {repeats}: {name}")
                 first = (repeat + number) % len(rivals)
                 for allocator in [*rivals[first:], *rivals[:first], *(once if repeat == 0 else ())]:
-                    if self.has_enough(allocator, samples.values(name, allocator.name, "wall")):
-                        continue
                     figures, output = self.run(job, allocator)
                     if self_timed:
                         figures |= json.loads(output)
@@ -199,10 +191,6 @@ class Runner:
         rivals: Sequence[Allocator],
         repeats: int,
         once: Sequence[Allocator] = (),
-        steady: bool = False,
     ) -> Samples:
-        """A steady sample keeps its repeats in a brief run."""
         self.check_preloads(self.workloads(names, 1), rivals)
-        jobs = self.workloads(names, self.percent)
-        rounds = (self.repeats or repeats) if steady else self.rounds(repeats)
-        return self.sample(jobs, rivals, rounds, once=once)
+        return self.sample(self.workloads(names, self.percent), rivals, repeats, once=once)

@@ -37,7 +37,7 @@ def options_table(samples: Samples, figure: str) -> Table:
 def options(runner: Runner) -> Outcome:
     default = runner.allocator(f"{DEFAULT}=ffma")
     others = [Allocator(f"`{option}`", default.library, option) for option in OPTIONS]
-    samples = runner.sample_workloads(runner.among(REAL), [default, *others], 5)
+    samples = runner.sample_workloads(runner.among(REAL), [default, *others], runner.repeats or 5)
     return Outcome(samples, [options_table(samples, "cpu" if runner.show_cpu else "wall")])
 
 
@@ -54,7 +54,7 @@ def paranoid(runner: Runner) -> Outcome:
     )
     memcheck = Allocator("memcheck", rivals[0].library, wrapper=wrapper)
     once = [] if runner.brief else [memcheck]
-    samples = runner.sample_workloads(runner.among(REAL), rivals, 3, once=once)
+    samples = runner.sample_workloads(runner.among(REAL), rivals, runner.repeats or 3, once=once)
     jobs = list(samples.runs)
 
     def row(name: str) -> list[str]:

@@ -2,16 +2,18 @@
 
 import contextlib
 import io
+import json
 import os
 import random
 import tempfile
 import unittest
+from functools import partial
 from pathlib import Path
 from xml.etree import ElementTree
 
 from suite import allocators, chart, cliffs, compare, main, results, stats, tables, workloads
 from suite.errors import BenchError
-from suite.process import Job
+from suite.process import Job, execute
 from suite.runner import ROOT, Outcome, Runner, Samples
 
 
@@ -163,6 +165,23 @@ class Checks(InScratch):
         ]:
             with self.subTest(script), self.assertRaisesRegex(BenchError, message):
                 self.runner.sample({"job": Job(["sh", "-c", script])}, self.runner.chosen(), 1)
+
+    def test_runs_take_turns_and_are_charged_for_their_own(self):
+        # Neither can end before the other has started.
+        script = 'echo >> "$0"; until [ "$(wc -l < "$0")" = 2 ]; do :; done; echo met'
+        job = Job(["sh", "-c", script, str(self.scratch / "arrivals")])
+        starts = [partial(self.runner.start, job, self.runner.chosen()[0], at, ()) for at in (0, 1)]
+        (first, output), _ = execute(starts, 0.01)
+        self.assertEqual(output, b"met\n")
+        with_pauses = json.loads((self.scratch / "result-0.json").read_text())["wall"]
+        self.assertNotEqual(first["wall"], with_pauses)
+
+    def test_a_server_that_its_client_cannot_reach_is_refused(self):
+        def client(server):
+            raise ConnectionError("no answer")
+
+        with self.assertRaisesRegex(BenchError, "no answer"):
+            self.runner.run(Job(["sleep", "600"], client), self.runner.chosen()[0])
 
     def test_bad_allocators_are_named(self):
         for spec, message in [("tcmalloc", "unknown allocator"), ("x=/missing.so", "/missing.so")]:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from . import stats
 from .allocators import Allocator
 from .compare import MIB
-from .process import Job
+from .process import TIME_LIMIT, Job
 from .runner import STEADY_ROUNDS, Outcome, Runner, Samples
 from .tables import Table
 from .workloads import INPUTS
@@ -90,20 +90,27 @@ def costs_table(samples: Samples) -> Table:
 
 
 def sample(
-    runner: Runner, names: Iterable[str], rivals: Sequence[Allocator], rounds: int
+    runner: Runner,
+    names: Iterable[str],
+    rivals: Sequence[Allocator],
+    rounds: int,
+    turn: float = TIME_LIMIT,
 ) -> Samples:
+    """A program that reads the clock itself is never paused."""
     samples = Samples()
     for name in names:
         runner.check_preloads({name: job(runner, name, 1)}, rivals)
         repeats = rounds * CLIFFS[name].runs
         jobs = {name: job(runner, name, runner.percent)}
-        samples.runs |= runner.sample(jobs, rivals, repeats, self_timed=True).runs
+        own_turn = turn if CLIFFS[name].figure == "wall" else TIME_LIMIT
+        samples.runs |= runner.sample(jobs, rivals, repeats, self_timed=True, turn=own_turn).runs
     return samples
 
 
 def section(runner: Runner) -> Outcome:
     names = [name for name in runner.workload_names if name in CLIFFS] or CLIFFS
-    samples = sample(runner, names, runner.chosen("ffma", "scudo"), runner.repeats or STEADY_ROUNDS)
+    rivals = runner.chosen("ffma", "scudo")
+    samples = sample(runner, names, rivals, runner.repeats or STEADY_ROUNDS)
     return Outcome(samples, [table(samples), *([costs_table(samples)] if runner.show_cpu else [])])
 
 

@@ -9,7 +9,7 @@ import os
 import re
 
 from .allocators import Allocator
-from .process import Job
+from .process import SHORT_TURN, Job
 from .runner import ROOT, Outcome, Runner, Samples, build_step, progress
 from .tables import Table
 from .workloads import REAL
@@ -77,7 +77,7 @@ def time(runner: Runner) -> Outcome:
     names = runner.among(REAL)
     runner.check_preloads(runner.workloads(names, 1), rivals)
     jobs = runner.workloads(names, max(1, TIMED_PERCENT * runner.percent // 100))
-    samples = runner.sample(jobs, rivals, runner.repeats or (5 if runner.brief else 15))
+    samples = runner.sample(jobs, rivals, runner.repeats or 15, turn=SHORT_TURN)
     return Outcome(samples, [change_table(samples, "copies-time", "CPU time", "cpu")])
 
 

@@ -7,6 +7,7 @@ from mutation.source import MutationError
 from . import cliffs
 from .allocators import Allocator
 from .errors import BenchError
+from .process import SHORT_TURN
 from .runner import Outcome, Runner, Samples, progress
 from .tables import Table
 from .workloads import ALL
@@ -47,9 +48,9 @@ def section(runner: Runner) -> Outcome:
     rivals = [runner.allocator("glibc"), runner.allocator("default=ffma"), *builds]
     names = runner.workload_names or COSTLIEST
     rounds = runner.repeats or 5
-    samples = runner.sample_workloads([name for name in names if name in ALL], rivals, rounds)
-    worst = [name for name in names if name not in ALL]
-    samples.runs |= cliffs.sample(runner, worst, rivals, rounds).runs
+    usual, worst = [n for n in names if n in ALL], [n for n in names if n not in ALL]
+    samples = runner.sample_workloads(usual, rivals, rounds, turn=SHORT_TURN)
+    samples.runs |= cliffs.sample(runner, worst, rivals, rounds, SHORT_TURN).runs
     return Outcome(samples, [table(samples, "cpu" if runner.show_cpu else "wall")])
 
 

@@ -9,12 +9,13 @@ import sys
 import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from pathlib import Path
 
 from . import allocators, workloads
 from .allocators import Allocator
 from .errors import BenchError
-from .process import Figures, Job, execute
+from .process import TIME_LIMIT, Figures, Job, Run, execute
 from .tables import Table
 
 ROOT = Path(__file__).resolve().parents[3]
@@ -127,12 +128,17 @@ class Runner:
         synthetic = self.program("synthetic")
         return {name: workloads.job(name, percent, synthetic, self.scratch) for name in names}
 
+    def start(
+        self, job: Job, allocator: Allocator, place: int, tracer: Sequence[str], *variables: str
+    ) -> Run:
+        result = self.scratch / f"result-{place}.json"
+        measure = [str(self.program("measure")), str(result), *allocator.variables(), *variables]
+        return Run(job, [*tracer, *measure, *allocator.wrapper], result)
+
     def run(
         self, job: Job, allocator: Allocator, tracer: Sequence[str] = (), *variables: str
     ) -> tuple[Figures, bytes]:
-        result = self.scratch / "result.json"
-        measure = [str(self.program("measure")), str(result), *allocator.variables(), *variables]
-        return execute(job, [*tracer, *measure, *allocator.wrapper], result)
+        return execute([partial(self.start, job, allocator, 0, tracer, *variables)], TIME_LIMIT)[0]
 
     def check_preloads(self, jobs: Mapping[str, Job], rivals: Sequence[Allocator]) -> None:
         """Proves that each allocator serves each job. It also warms the page cache."""
@@ -158,6 +164,7 @@ class Runner:
         repeats: int,
         self_timed: bool = False,
         once: Sequence[Allocator] = (),
+        turn: float = TIME_LIMIT,
     ) -> Samples:
         """A self-timed job prints figures as JSON. Any other must print the same on every run.
         The allocators of `once` are too slow to repeat."""
@@ -171,8 +178,9 @@ class Runner:
                     share = (repeat * len(jobs) + number) / (repeats * len(jobs))
                     progress(f"{share:4.0%}  repeat {repeat + 1} of {repeats}: {name}")
                 first = (repeat + number) % len(rivals)
-                for allocator in [*rivals[first:], *rivals[:first], *(once if repeat == 0 else ())]:
-                    figures, output = self.run(job, allocator)
+                order = [*rivals[first:], *rivals[:first], *(once if repeat == 0 else ())]
+                starts = [partial(self.start, job, each, at, ()) for at, each in enumerate(order)]
+                for allocator, (figures, output) in zip(order, execute(starts, turn)):
                     if self_timed:
                         figures |= json.loads(output)
                     else:
@@ -191,6 +199,8 @@ class Runner:
         rivals: Sequence[Allocator],
         repeats: int,
         once: Sequence[Allocator] = (),
+        turn: float = TIME_LIMIT,
     ) -> Samples:
         self.check_preloads(self.workloads(names, 1), rivals)
-        return self.sample(self.workloads(names, self.percent), rivals, repeats, once=once)
+        jobs = self.workloads(names, self.percent)
+        return self.sample(jobs, rivals, repeats, once=once, turn=turn)

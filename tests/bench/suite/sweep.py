@@ -9,7 +9,7 @@ from pathlib import Path
 
 from . import redis
 from .allocators import Allocator
-from .process import TIME_LIMIT, Job
+from .process import SHORT_TURN, TIME_LIMIT, Job
 from .runner import ROOT, Outcome, Runner, Samples
 from .sweep_chart import DEFAULT, SWEEP, WAIT
 from .tables import Table
@@ -118,8 +118,9 @@ def section(runner: Runner) -> Outcome:
     everyone = [default, sweep, *(Allocator(each, library, each) for each in QUARANTINES)]
     program = str(runner.program("sweep", f"-I{ROOT / 'include'}"))
     names = runner.among(REAL)
-    repeats = runner.repeats or (1 if runner.brief else 4)
-    samples = runner.sample(runner.workloads(names, runner.percent), everyone, repeats)
+    repeats = runner.repeats or 3
+    real = runner.workloads(names, runner.percent)
+    samples = runner.sample(real, everyone, repeats, turn=SHORT_TURN)
 
     def measure(jobs: dict[str, Job], rivals: list[Allocator], rounds: int = 1) -> None:
         samples.runs |= runner.sample(jobs, rivals, rounds, self_timed=True).runs

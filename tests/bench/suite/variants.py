@@ -2,6 +2,7 @@
 
 from .allocators import Allocator
 from .compare import ratio_table
+from .process import SHORT_TURN
 from .runner import Outcome, Runner, Samples
 from .tables import Table
 from .workloads import REAL
@@ -37,7 +38,8 @@ def options_table(samples: Samples, figure: str) -> Table:
 def options(runner: Runner) -> Outcome:
     default = runner.allocator(f"{DEFAULT}=ffma")
     others = [Allocator(f"`{option}`", default.library, option) for option in OPTIONS]
-    samples = runner.sample_workloads(runner.among(REAL), [default, *others], runner.repeats or 5)
+    rivals, repeats = [default, *others], runner.repeats or 5
+    samples = runner.sample_workloads(runner.among(REAL), rivals, repeats, turn=SHORT_TURN)
     return Outcome(samples, [options_table(samples, "cpu" if runner.show_cpu else "wall")])
 
 

@@ -41,9 +41,10 @@ CHANGES = [
 # these must still serve correct programs.
 TIERS = "src/(slab|large)/"
 CLEARING = "({ void *b = malloc(count * size); b ? __builtin_memset(b, 0, count * size) : b; })"
+# Regions stay 32 MiB apart, as those that shared a key of the lookup table would be slow to find.
 NEXT_PLACE = (
-    "({ static _Atomic size_t end; atomic_fetch_add(&end, with_guards(length) + 2 * alignment); })"
-    " / alignment"
+    "({ static _Atomic size_t end;"
+    " atomic_fetch_add(&end, with_guards(length) + 2 * alignment + (32 << 20)); }) / alignment"
 )
 Removal = list[Change]
 REMOVALS: dict[str, Removal] = {

@@ -181,6 +181,7 @@ static void shortage_forces_a_pass_but_releases_no_held_block(void) {
     const struct rlimit limit = {test_status_bytes("VmSize") + room, RLIM_INFINITY};
     CHECK(setrlimit(RLIMIT_AS, &limit) == 0);
     for (size_t size = 100000; size < room; size *= 25) {
+        forget_stack(); /* or a block of the last size may be held, with its region */
         const size_t count = fill_address_space(size, 0);
         CHECK_THAT(count > room / 2 / size, "%zu of %zu", count, size);
         const uint64_t passes = stats_of(NULL)->sweep_passes;

@@ -33,6 +33,7 @@ static inline void large_expect(void (*function)(const void *), const void *cont
                                 const char *report) {
     static test_outcome_t outcome;
     test_run_function(function, context, &outcome);
+    outcome.err[strcspn(outcome.err, "\n")] = '\0'; /* a hint may name other errors */
     CHECK_THAT(report != NULL ? outcome.signal == SIGABRT && strstr(outcome.err, report) != NULL
                               : outcome.exit_code == 0,
                "signal %d: %s", outcome.signal, outcome.err);

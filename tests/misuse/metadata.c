@@ -6,6 +6,7 @@
 #include <sys/mman.h>
 
 #include "ffma.h"
+#include "heap/release.h"
 #include "heap/thread.h"
 #include "misuse/misuse.h"
 #include "region/cell.h"
@@ -243,6 +244,8 @@ static void let_the_rival_go_first(int number) {
     misuse_expect_report("double free", "ffma_mem_free", contested, 0, MISUSE_ANY_SIZE);
 }
 
+enum { USUAL_PATH, SLOW_PATH };
+
 /* The closest race there can be, made certain: a read-only record stops this thread between its
  * checks and its atomic step, while another thread frees the block. */
 static void lose_a_race_at_the_last_moment(const misuse_case_t *c) {
@@ -255,7 +258,15 @@ static void lose_a_race_at_the_last_moment(const misuse_case_t *c) {
     CHECK(mprotect(record_page, 1, PROT_READ) == 0);
     const struct sigaction once = {.sa_handler = let_the_rival_go_first, .sa_flags = SA_RESETHAND};
     CHECK(sigaction(SIGSEGV, &once, NULL) == 0);
-    ffma_mem_free(contested);
+    if (c->argument == SLOW_PATH) {
+        static const ffma_call_t call = {.name = "ffma_mem_free", .family = FFMA_LIVE_MALLOC};
+        ffma_claim_t claim = {.call = &call, .address = (uintptr_t)contested, .frees = true};
+        ffma_view_t view;
+        CHECK(ffma_claim_region(&claim, &view));
+        ffma_release_claim(&view, &claim);
+    } else {
+        ffma_mem_free(contested);
+    }
 }
 
 static bool is_tried(const target_t *target, size_t bit) {
@@ -267,6 +278,8 @@ __attribute__((constructor)) static void add_rows(void) {
     static misuse_row_t rows[256] = {
         {"double_free_at_the_atomic_step", lose_a_race_at_the_last_moment, .shapes = &slab,
          .shape_count = 1},
+        {"double_free_at_the_slow_paths_atomic_step", lose_a_race_at_the_last_moment,
+         .shapes = &slab, .shape_count = 1, .argument = SLOW_PATH},
         {"write_to_kept_pages", write_to_kept_pages, .shapes = &churned, .shape_count = 1},
         {"copied_record", revive_with_anothers_record, .shapes = &slab, .shape_count = 1},
         {"redirected_free_slot", redirect_a_free_slot, .shapes = &slab, .shape_count = 1},

@@ -156,7 +156,7 @@ static void offer_a_busy_cell(const misuse_case_t *c) {
     }
 }
 
-enum { TAKE_FRAME, OPEN_FRAME, CARRY_FROM, CARRY_TO };
+enum { TAKE_FRAME, OPEN_FRAME, EXTEND_FRAME, DROP_SPARES, CARRY_FROM, CARRY_TO };
 
 static void use_a_frame_with_damaged_pages(const misuse_case_t *c) {
     static const ffma_call_t call = {.name = "test", .family = FFMA_LIVE_MALLOC};
@@ -179,6 +179,10 @@ static void use_a_frame_with_damaged_pages(const misuse_case_t *c) {
         ffma_frame_take(cells, c->size);
     } else if (c->argument == OPEN_FRAME) {
         ffma_frame_open(cells, last, &request);
+    } else if (c->argument == EXTEND_FRAME) {
+        ffma_frame_extend(cells, last, &request);
+    } else if (c->argument == DROP_SPARES) {
+        ffma_frame_drop_spares(last);
     } else {
         ffma_frame_carry(cells, first);
     }
@@ -201,6 +205,8 @@ static const misuse_row_t rows[] = {
     {"damaged_pages_visited", use_damaged_pages, .argument = VISIT},
     {"damaged_frame_taken", ON_A_FRAME(TAKE_FRAME)},
     {"damaged_frame_opened", ON_A_FRAME(OPEN_FRAME)},
+    {"damaged_frame_extended", ON_A_FRAME(EXTEND_FRAME)},
+    {"damaged_frame_shortened", ON_A_FRAME(DROP_SPARES)},
     {"damaged_frame_carried_from", ON_A_FRAME(CARRY_FROM)},
     {"damaged_frame_carried_to", ON_A_FRAME(CARRY_TO)},
     {"damaged_pool_found", use_a_damaged_pool, .argument = FIND_POOL},

@@ -4,6 +4,7 @@
 #include <sys/mman.h>
 
 #include "ffma/heap.h"
+#include "heap/release.h"
 #include "heap/room.h"
 #include "mutants/inner.h"
 #include "slab/purge.h"
@@ -34,7 +35,7 @@ static void open_a_slice_that_is_in_use(const misuse_case_t *c) {
     }
 }
 
-enum { UNREACHED, TWICE, NONE_RETURNED, PAST_THE_END, TOO_MANY, RELEASED };
+enum { UNREACHED, TWICE, NONE_RETURNED, PAST_THE_END, TOO_MANY, STOCKED, RELEASED };
 
 static void misuse_a_slice(const misuse_case_t *c) {
     static ffma_item_t items[2];
@@ -58,6 +59,10 @@ static void misuse_a_slice(const misuse_case_t *c) {
     case TOO_MANY:
         slice->reached = slice->count + (c->argument == PAST_THE_END);
         ffma_slice_take_new(slice, items, 1);
+        break;
+    case STOCKED:
+        slice->reached = slice->count;
+        ffma_slice_stock(slice, 1);
         break;
     default:
         slice->reached = slice->count + 1;
@@ -152,21 +157,29 @@ static void let_a_free_go_first(int number) {
     misuse_expect_report("use after free", "ffma_mem_size", contested, 0, MISUSE_ANY_SIZE);
 }
 
+enum { FAST_PATH, SLOW_PATH };
+
 /* A closed page stops the query between the record and the canary, which the free then zeroes. The
  * report must not call that an overflow. */
 static void race_a_query_with_a_free(const misuse_case_t *c) {
-    (void)c;
+    static const ffma_call_t call = {.name = "ffma_mem_size"};
     contested = ffma_mem_alloc(100);
+    const ffma_view_t view = view_of(contested);
     const struct sigaction once = {.sa_handler = let_a_free_go_first, .sa_flags = SA_RESETHAND};
     CHECK(sigaction(SIGSEGV, &once, NULL) == 0);
     protect_canary(PROT_NONE);
-    test_opaque_size(ffma_mem_size(contested));
+    if (c->argument == FAST_PATH) {
+        test_opaque_size(ffma_mem_size(contested));
+    } else {
+        ffma_check_claim(&view, &(ffma_claim_t){.call = &call, .address = (uintptr_t)contested});
+    }
 }
 
 static const misuse_row_t rows[] = {
     {"damaged_record_gives_no_room", measure_by_a_damaged_record, .argument = 0},
     {"write_to_a_held_slot", write_before_the_pages_are_dropped, .argument = 0},
-    {"query_racing_with_a_free", race_a_query_with_a_free, .argument = 0},
+    {"query_racing_with_a_free", race_a_query_with_a_free, .argument = FAST_PATH},
+    {"slow_query_racing_with_a_free", race_a_query_with_a_free, .argument = SLOW_PATH},
     {"free_slot_outside_the_heap", find_no_slice, .argument = false},
     {"free_slot_in_a_large_block", find_no_slice, .argument = true},
     {"busy_slice_offered", open_a_slice_that_is_in_use, .argument = 0},
@@ -175,6 +188,7 @@ static const misuse_row_t rows[] = {
     {"returned_slot_missing", misuse_a_slice, .argument = NONE_RETURNED},
     {"slots_taken_past_the_end", misuse_a_slice, .argument = PAST_THE_END},
     {"slots_taken_from_a_full_slice", misuse_a_slice, .argument = TOO_MANY},
+    {"full_slice_stocked", misuse_a_slice, .argument = STOCKED},
     {"overreached_slice_released", misuse_a_slice, .argument = RELEASED},
     {"returned_slots_miscounted", miscount_the_returned, .argument = 0},
     {"overreached_slice_verified", reach_past_a_full_slice, .argument = 0},

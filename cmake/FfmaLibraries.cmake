@@ -20,7 +20,9 @@ set(FFMA_ONLY_DEFAULT "^src/sample/")
 set(FFMA_ONLY_REPLACING "^src/intercept/|^src/api/(malloc|new)")
 set(FFMA_ONLY_SHARED "/shared/[^/]*$")
 
-# The files in which a program spends its time. The rest are compiled for size.
+# The files in which a program spends its time. The rest are compiled for size. Every type of build
+# is optimised: reports must fit a small signal stack, a free wipes only so much of the stack, and
+# dlopen's calls must be tail calls.
 set(FFMA_HOT "^src/heap/(allocate|release|resize)" "^src/slab/(cache|slice|slot|transfer)"
              "^hardening/(scrub|shuffle)" "^src/api/(malloc|new|mem)\\.c" "^src/intercept/copies"
              "^src/region/lookup" "^src/sweep/(filter|waiting|release)")
@@ -31,16 +33,14 @@ set(FFMA_HOT_IF_PARANOID "^src/trace/(cfi|paranoid|trace|unwind)" "^src/(check|g
 list(JOIN FFMA_HOT | FFMA_HOT)
 list(JOIN FFMA_HOT_IF_PARANOID | FFMA_HOT_IF_PARANOID)
 foreach(source ${FFMA_SOURCES})
-    set(for_size "$<NOT:$<CONFIG:Debug>>")
-    if(source MATCHES "${FFMA_HOT_IF_PARANOID}")
-        set(for_size "$<AND:${for_size},$<NOT:$<BOOL:$<TARGET_PROPERTY:FFMA_IS_PARANOID>>>>")
+    set(level -Os)
+    if(source MATCHES "${FFMA_HOT}")
+        set(level -O2)
+    elseif(source MATCHES "${FFMA_HOT_IF_PARANOID}")
+        set(level "$<IF:$<BOOL:$<TARGET_PROPERTY:FFMA_IS_PARANOID>>,-O2,-Os>")
     endif()
-    if(NOT source MATCHES "${FFMA_HOT}")
-        set_property(SOURCE ${source} APPEND PROPERTY COMPILE_OPTIONS "$<${for_size}:-Os>")
-    endif()
+    set_property(SOURCE ${source} APPEND PROPERTY COMPILE_OPTIONS "${level}")
 endforeach()
-# Its calls must be tail calls in a Debug build too.
-set_property(SOURCE src/intercept/shared/dlopen.c APPEND PROPERTY COMPILE_OPTIONS -Os)
 
 # The allocator writes to freed slots and canaries, which the checked copies would report. This sends
 # its calls, and those that the compiler makes for it, to the unchecked ffma_real_* functions. The
@@ -113,7 +113,7 @@ function(ffma_add_objects variant)
         set_target_properties(${target} PROPERTIES FFMA_IS_PARANOID ${arg_PARANOID})
     endforeach()
     if(NOT arg_NO_FORTIFY)
-        target_compile_options(${variant}_core PRIVATE "$<$<NOT:$<CONFIG:Debug>>:${FFMA_FORTIFY}>")
+        target_compile_options(${variant}_core PRIVATE ${FFMA_FORTIFY})
     endif()
     # These files define what the compiler and the fortified headers would otherwise supply.
     target_compile_options(${variant}_entry PRIVATE -fno-builtin -U_FORTIFY_SOURCE)

@@ -21,8 +21,8 @@ set(FFMA_ONLY_REPLACING "^src/intercept/|^src/api/(malloc|new)")
 set(FFMA_ONLY_SHARED "/shared/[^/]*$")
 
 # The files in which a program spends its time. The rest are compiled for size. Every type of build
-# is optimised: reports must fit a small signal stack, a free wipes only so much of the stack, and
-# dlopen's calls must be tail calls.
+# is optimised: reports must fit a small signal stack, an allocation wipes only so much of the stack
+# for the leak check, and dlopen's calls must be tail calls.
 set(FFMA_HOT "^src/heap/(allocate|release|resize)" "^src/slab/(cache|slice|slot|transfer)"
              "^hardening/(scrub|shuffle)" "^src/api/(malloc|new|mem)\\.c" "^src/intercept/copies"
              "^src/region/lookup" "^src/sweep/(filter|waiting|release)")

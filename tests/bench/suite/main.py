@@ -82,7 +82,7 @@ def parse(arguments: list[str]) -> argparse.Namespace:
     add(
         "--brief",
         action="store_true",
-        help="measure only what the manual shows: no memcheck, no count of system calls",
+        help="only the manual's tables: no memcheck or count of system calls, some fewer repeats",
     )
     add(
         "--json",

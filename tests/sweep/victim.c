@@ -6,6 +6,7 @@
 #include <unistd.h>
 
 enum { ROUNDS = 4, BATCH_MAX = 2048 };
+#define SLOT_MAX (128 * KIB)
 
 APART void forget_stack(void) {
     char frames[32 * KIB];
@@ -27,7 +28,7 @@ APART static uintptr_t allocate_disguised(ffma_heap_t *heap, size_t size) {
 victim_t make_victim(ffma_heap_t *heap, size_t size) {
     const size_t tries = size < KIB ? 2048 : size < 2 * MIB ? 256 : 128;
     victim_t victim = {allocate_disguised(heap, size), size, heap, tries, false, false};
-    for (size_t i = 0; i < 8 && size <= 128 * KIB && ~(victim.disguised | ~(size_t)4095) <= 64;
+    for (size_t i = 0; i < 8 && size <= SLOT_MAX && ~(victim.disguised | ~(size_t)4095) <= 64;
          i++) {
         victim.disguised = allocate_disguised(heap, size);
     }
@@ -76,14 +77,18 @@ APART bool is_unmapped(const victim_t *victim) {
 }
 
 /* A block may start elsewhere in the victim's slot or cell, so any overlap counts. */
+static bool overlaps(const victim_t *victim, uintptr_t disguised) {
+    const size_t apart = disguised > victim->disguised ? disguised - victim->disguised
+                                                       : victim->disguised - disguised;
+    return apart == 0 || apart < victim->size;
+}
+
 APART static bool is_handed_out(const victim_t *victim, size_t count) {
     static uintptr_t batch[BATCH_MAX];
     bool found = false;
     for (size_t i = 0; i < count; i++) {
         batch[i] = allocate_disguised(victim->heap, victim->size);
-        const size_t apart = batch[i] > victim->disguised ? batch[i] - victim->disguised
-                                                          : victim->disguised - batch[i];
-        found |= apart == 0 || apart < victim->size;
+        found |= overlaps(victim, batch[i]);
         if (victim->is_filled) {
             memset((void *)~batch[i], 1, victim->size);
         }
@@ -91,6 +96,29 @@ APART static bool is_handed_out(const victim_t *victim, size_t count) {
     for (size_t i = 0; i < count; i++) {
         ffma_mem_free((void *)~batch[i]);
     }
+    return found;
+}
+
+static uint64_t live_slots(const ffma_stats_t *stats) {
+    return stats->total.blocks - stats->large.blocks - stats->guarded.blocks;
+}
+
+/* The lowest free slots are reused first, and a slow pass lets a class grow, so a batch of any one
+ * size may never reach the victim. This takes slots, and keeps them, until the class needs another
+ * slice; and then one more batch, for those that the thread had ready. */
+APART static bool is_among_free_slots(const victim_t *victim) {
+    bool found = false;
+    bool has_run_out = false;
+    for (bool is_last = victim->size > SLOT_MAX; !is_last && !found;) {
+        const ffma_stats_t before = *stats_of(victim->heap);
+        for (size_t i = 0; i < victim->tries / ROUNDS; i++) {
+            found |= overlaps(victim, allocate_disguised(victim->heap, victim->size));
+        }
+        const ffma_stats_t *const after = stats_of(victim->heap);
+        is_last = has_run_out || live_slots(after) == live_slots(&before);
+        has_run_out = after->total.slices > before.total.slices;
+    }
+    forget_stack();
     return found;
 }
 
@@ -106,7 +134,7 @@ bool comes_back(const victim_t *victim) {
         }
         forget_stack();
     }
-    return back;
+    return back || is_among_free_slots(victim);
 }
 
 /* A block that has been pointed to may have to sit out four passes in a row. No free in its region

@@ -38,7 +38,7 @@ typedef struct ffma_cell {
     ffma_link_t by_class; /* in that cache; if it is live, among the frames with spare pages */
     uint32_t kept;        /* the bytes that it counts for there */
     uint32_t cached_at;   /* by that cache's clock */
-    uint32_t due;         /* by its class's count of frees */
+    uint32_t due;         /* by its class's count of frees there, or else by its quarantine's */
     uint32_t warm_length; /* of the live block, how much counts as having come from that cache */
 } ffma_cell_t;
 
@@ -46,6 +46,7 @@ typedef struct ffma_cell_queue {
     ffma_link_t cells; /* oldest first */
     size_t count;
     size_t bytes; /* of address space */
+    uint32_t frees;
 } ffma_cell_queue_t;
 
 /* One tier's cells in one arena. All but the first three fields are under the arena's lock. */
@@ -141,6 +142,9 @@ void ffma_cell_end(ffma_cells_t *cells, ffma_cell_t *cell, ffma_event_t event);
 
 /* Closes a cell that is not live, and puts it in the quarantine. */
 void ffma_cell_close(ffma_cells_t *cells, ffma_cell_t *cell);
+
+/* Brings the quarantine's cells one free nearer to leaving. */
+void ffma_cells_count_free(ffma_cells_t *cells, const ffma_cell_t *cell);
 
 /* The one way by which a closed cell goes back to its pool. */
 void ffma_cell_quarantine(ffma_cells_t *cells, ffma_cell_t *cell);

@@ -179,6 +179,14 @@ bool ffma_cell_shrink(ffma_cells_t *cells, const ffma_view_t *view, const ffma_c
     return shrunk;
 }
 
+static void set_freed(ffma_cells_t *cells, ffma_cell_t *cell, ffma_event_t event) {
+    cell->status = FFMA_FREED;
+    cell->freed = event;
+    ffma_cell_reseal(cell);
+    ffma_list_remove(&cell->by_age);
+    ffma_cells_count_free(cells, cell);
+}
+
 /* Its pages have moved out, which may have cost it its region. */
 static void close_vacated(ffma_cells_t *cells, ffma_cell_t *cell) {
     cell->held = 0;
@@ -219,18 +227,13 @@ bool ffma_cell_move(ffma_cells_t *cells, ffma_cell_t *cell, ffma_cell_t *target,
     ffma_cell_write_canaries(target);
     ffma_list_append(&cells->live, &target->by_age);
 
-    ffma_list_remove(&cell->by_age);
-    cell->status = FFMA_FREED;
-    cell->freed = request->event;
+    set_freed(cells, cell, request->event);
     close_vacated(cells, cell);
     return true;
 }
 
 void ffma_cell_end(ffma_cells_t *cells, ffma_cell_t *cell, ffma_event_t event) {
-    cell->status = FFMA_FREED;
-    cell->freed = event;
-    ffma_cell_reseal(cell);
-    ffma_list_remove(&cell->by_age);
+    set_freed(cells, cell, event);
     cells->live_count--;
     ffma_cells_refund(cells, ffma_cell_length(cell));
 }

@@ -110,6 +110,51 @@ static char *churn(size_t size) {
     return large_new(size, 1);
 }
 
+/* More cells are kept than the quarantine holds. One free follows, so that it is reviewed. */
+static void dropping_kept_pages_leaves_other_blocks_in_quarantine(void) {
+    static char *blocks[230];
+    skip_unless_pages_are_kept();
+    char *const waiting = test_opaque(ffma_mem_alloc(600 * KIB));
+    char *const last = test_opaque(ffma_mem_alloc(600 * KIB));
+    for (size_t round = 0; round < 3; round++) {
+        for (size_t i = 0; i < COUNT(blocks); i++) {
+            blocks[i] = large_new(132 * KIB, 1);
+        }
+        for (size_t i = 0; i < COUNT(blocks); i++) {
+            ffma_mem_free(blocks[i]);
+        }
+    }
+    CHECK(large_stats().bytes_cached > 150 * (132 * KIB));
+    ffma_mem_free(test_opaque(waiting));
+    ffma_trim();
+    CHECK(large_stats().bytes_cached < MIB);
+    ffma_mem_free(last);
+    large_expect(free_again, waiting, "double free");
+    for (size_t i = 0; i < 200; i++) {
+        CHECK(test_opaque(ffma_mem_alloc(600 * KIB)) != waiting);
+    }
+}
+
+/* Each request takes a frame before it meets the limit, and together those span over 1 GiB. */
+static void refused_requests_leave_other_blocks_in_quarantine(void) {
+    const ffma_heap_config_t config = {.struct_size = sizeof config, .byte_limit = 64 * MIB};
+    ffma_heap_t *const heap = ffma_heap_create("limited", &config);
+    for (size_t i = 0; i < 8; i++) {
+        ffma_heap_free(heap, large_filled(ffma_heap_alloc(heap, 900 * KIB), 900 * KIB, 1));
+    }
+    char *const waiting = test_opaque(ffma_heap_alloc(heap, 200 * KIB));
+    CHECK(ffma_heap_alloc(heap, 200 * KIB) != NULL); /* keeps the region */
+    char *const hog = ffma_heap_alloc(heap, 63 * MIB);
+    ffma_heap_free(heap, test_opaque(waiting));
+    for (size_t i = 0; i < 600; i++) {
+        CHECK(ffma_heap_alloc(heap, 900 * KIB) == NULL);
+    }
+    ffma_heap_free(heap, hog);
+    for (size_t i = 0; i < 200; i++) {
+        CHECK(test_opaque(ffma_heap_alloc(heap, 200 * KIB)) != waiting);
+    }
+}
+
 static void big_blocks_pass_on_their_pages_and_not_their_addresses(void) {
     static char *freed[12];
     skip_unless_pages_are_kept();
@@ -230,6 +275,9 @@ int main(int argc, char **argv) {
         TEST_CASE(blocks_that_are_filled_with_zeros_keep_their_pages, "guards=mprotect"),
         TEST_CASE(huge_pages_follow_what_is_touched_not_what_is_written, ""),
         TEST_CASE(blocks_that_are_barely_touched_stay_cheap_as_they_churn, ""),
+        TEST_CASE(dropping_kept_pages_leaves_other_blocks_in_quarantine, ""),
+        TEST_CASE(dropping_kept_pages_leaves_other_blocks_in_quarantine, "guards=mprotect"),
+        TEST_CASE(refused_requests_leave_other_blocks_in_quarantine, UNGUARDED),
         TEST_CASE(big_blocks_pass_on_their_pages_and_not_their_addresses, "hugepages=off"),
         TEST_CASE(big_blocks_pass_on_their_pages_and_not_their_addresses,
                   "hugepages=off:guards=mprotect"),

@@ -11,6 +11,8 @@ static const char after_free_hint[] = "look for a pointer that was kept after th
                                       "or moved by realloc";
 static const char written_hint[] = "the write came before this call: look for a pointer that was "
                                    "kept after a free, or an overflow of a neighbour";
+static const char unused_detail[] = "no block is at this address yet, but its pages may have "
+                                    "come from a freed one";
 static const char overflow_hint[] = "look for a length that is off by one, a missing byte for a "
                                     "string's terminator, or a size computed too small";
 static const char underflow_hint[] = "look for a negative index, or a loop that steps back past "
@@ -57,6 +59,7 @@ static ffma_finding_t damage(const char *operation, uintptr_t address, const ffm
                             .operation = operation,
                             .address = address,
                             .block = block,
+                            .detail = block->status == FFMA_UNUSED ? unused_detail : NULL,
                             .hint = freed ? written_hint : (below ? underflow_hint : overflow_hint),
                             .late = true};
 }

@@ -177,14 +177,27 @@ static ffma_fill_t judge(const ffma_cell_t *cell) {
                     : FFMA_SPARSE;
 }
 
+/* Parked pages go to their next block unread, and another thread may still be writing to them. */
+static bool freeze_and_check(const ffma_cell_t *cell, const char *operation) {
+    if (!ffma_os_freeze((void *)cell->start, ffma_cell_length(cell))) {
+        return false;
+    }
+    const uintptr_t written = ffma_scrub_find(cell->start, ffma_cell_length(cell), 0);
+    if (written != 0) {
+        const ffma_block_t block = ffma_cell_block(cell);
+        ffma_report_write_after_free(operation, written, &block);
+    }
+    return true;
+}
+
 /* Zeroes the pages that are to be kept. A region's can be handed on only as one mapping. */
-static bool scrub(const ffma_cell_t *cell) {
+static bool scrub(const ffma_cell_t *cell, const char *operation) {
     if (ffma_cell_kind(cell) == FFMA_CELL_ALONE &&
         !ffma_os_is_one_mapping(cell->start, cell->held + ffma_host.page_size)) {
         return false;
     }
     ffma_scrub_fill(cell->start, ffma_cell_length(cell), 0);
-    return true;
+    return ffma_cell_is_frame(cell) || freeze_and_check(cell, operation);
 }
 
 /* Makes a freed block's address fault. Returns the cell that then has its pages, or NULL. */
@@ -222,7 +235,7 @@ void ffma_large_free(ffma_large_t *large, const ffma_view_t *view, const ffma_cl
         /* The cell is on no list, so no other thread can come by it. */
         ffma_unlock(&cells->arena->lock);
         fill = judge(cell);
-        scrubbed = fill == FFMA_FILLED && keeping && scrub(cell);
+        scrubbed = fill == FFMA_FILLED && keeping && scrub(cell, claim->call->name);
         ffma_lock(&cells->arena->lock);
     }
     if (big) {

@@ -24,7 +24,7 @@ bool ffma_os_replace_hugetlb(uintptr_t address, size_t length);
 
 bool ffma_os_protect(uintptr_t address, size_t length, bool accessible);
 
-/* Makes a struct that starts with FFMA_OWN_PAGES read-only. */
+/* Makes whole pages read-only, such as those of a struct that starts with FFMA_OWN_PAGES. */
 bool ffma_os_freeze(void *object, size_t size);
 
 /* Moves pages over our own range at `to`, which may be longer. `from` ends up unmapped. */

@@ -109,6 +109,37 @@ static void a_wild_write_to_kept_pages_is_found_before_they_go(void) {
     skip_without_frames();
     large_expect(write_to_kept_pages_and_trim, NULL, "write after free");
     large_expect(write_to_kept_pages_and_destroy, NULL, "write after free");
+    large_expect(write_to_kept_pages_and_trim, NULL, "no block is at this address yet");
+}
+
+static char *stale;
+
+/* Some of these writes come after the free has zeroed the block. */
+static void write_while_it_can(kernel_request_t *request) {
+    (void)request;
+    if (stale != NULL && test_can_write(stale)) {
+        *stale = 'A';
+    }
+}
+
+static void write_during_a_free(const void *size_at) {
+    const size_t size = *(const size_t *)size_at;
+    on_call = write_while_it_can;
+    for (size_t i = 0; i < 30; i++) {
+        char *const block = test_opaque(ffma_mem_alloc(size));
+        CHECK(test_is_filled(block, size, 0));
+        stale = large_filled(block, size, 1) + 100;
+        ffma_mem_free(block);
+        stale = NULL;
+    }
+}
+
+static void a_write_that_races_with_a_free_reaches_no_later_block(void) {
+    if (test_is_paranoid()) {
+        test_skip("only the default build keeps pages");
+    }
+    large_expect(write_during_a_free, &(size_t){300 * KIB}, "write after free");
+    large_expect(write_during_a_free, &(size_t){8 * MIB}, "write after free");
 }
 
 /* As under a cgroup's limit, the mapping is granted but cannot be touched. */
@@ -135,6 +166,9 @@ int main(int argc, char **argv) {
         TEST_CASE(a_guard_never_opens_while_a_neighbour_is_mapped, UNGUARDED),
         TEST_CASE(a_mapping_that_takes_a_carried_frames_place_is_left_alone, ""),
         TEST_CASE(a_wild_write_to_kept_pages_is_found_before_they_go, ""),
+        TEST_CASE(a_write_that_races_with_a_free_reaches_no_later_block, "hugepages=off"),
+        TEST_CASE(a_write_that_races_with_a_free_reaches_no_later_block,
+                  "hugepages=off:guards=mprotect"),
         TEST_CASE(hugetlb_pages_that_cannot_be_touched_give_way_to_ordinary_ones,
                   UNGUARDED ":hugepages=explicit"),
     };

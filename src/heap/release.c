@@ -84,6 +84,13 @@ FFMA_INLINE ffma_claim_t claim_of(const void *block, const ffma_call_t *call, si
                           .size = size};
 }
 
+/* A sweep could take what a free's frame leaves for a pointer. So the slow paths keep the address
+ * nowhere else, and end with this. */
+FFMA_INLINE void forget_address(volatile ffma_claim_t *claim, volatile ffma_view_t *view) {
+    claim->address = 0;
+    view->base = 0;
+}
+
 FFMA_NOINLINE static void release_slowly(void *block, const ffma_call_t *call, sizing_t sizing,
                                          size_t size) {
     ffma_claim_t claim = claim_of(block, call, sizing, size);
@@ -93,6 +100,7 @@ FFMA_NOINLINE static void release_slowly(void *block, const ffma_call_t *call, s
     if (ffma_claim_region(&claim, &view)) {
         ffma_release_claim(&view, &claim);
     }
+    forget_address(&claim, &view);
 }
 
 static void check_heap(ffma_heap_t *heap, const ffma_view_t *view, const ffma_claim_t *claim) {
@@ -119,10 +127,11 @@ FFMA_NOINLINE static void release_slowly_in(ffma_heap_t *heap, void *block,
         ffma_registry_find(heap, call->name);
         ffma_unlock(&ffma_registry_lock);
     }
-    if (block != NULL && ffma_claim_region(&claim, &view)) {
+    if (claim.address != 0 && ffma_claim_region(&claim, &view)) {
         check_heap(heap, &view, &claim);
         ffma_release_claim(&view, &claim);
     }
+    forget_address(&claim, &view);
 }
 
 FFMA_COLD static void report_lost_race(void *block, const ffma_call_t *call) {

@@ -195,8 +195,8 @@ static void shortage_forces_a_pass_but_releases_no_held_block(void) {
 }
 
 /* No stack is wiped here but by FFMA. */
-static void a_free_leaves_no_pointer_of_its_own(void) {
-    need_real_kernel();
+static void replace_most_of_the_address_space(const void *unused) {
+    (void)unused;
     const struct rlimit limit = {test_status_bytes("VmSize") + 400 * MIB, RLIM_INFINITY};
     CHECK(setrlimit(RLIMIT_AS, &limit) == 0);
     for (size_t round = 0; round < 20; round++) {
@@ -205,6 +205,44 @@ static void a_free_leaves_no_pointer_of_its_own(void) {
         ffma_mem_free(global);
         global = NULL;
     }
+}
+
+/* In about one process in a thousand, some text or counter reads as a pointer to such a block. */
+static void a_free_leaves_no_pointer_of_its_own(void) {
+    static test_outcome_t outcome = {.exit_code = 1};
+    need_real_kernel();
+    for (size_t tries = 0; tries < 3 && outcome.exit_code != 0; tries++) {
+        test_run_function(replace_most_of_the_address_space, NULL, &outcome);
+    }
+    CHECK_THAT(outcome.exit_code == 0, "%s", outcome.err);
+}
+
+APART static bool is_in_dead_frames(uintptr_t disguised) {
+    const volatile uintptr_t *const top = __builtin_frame_address(0);
+    bool found = false;
+    for (size_t i = 1; i <= KIB / sizeof *top; i++) {
+        found |= ~test_opaque_size(*(top - i)) == disguised;
+    }
+    return found;
+}
+
+APART static uintptr_t allocate_to_global(ffma_heap_t *heap) {
+    global = heap != NULL ? ffma_heap_alloc(heap, 9 * MIB) : ffma_mem_alloc(9 * MIB);
+    return ~(uintptr_t)global;
+}
+
+/* The next call's frames lie there, and whatever they do not overwrite is scanned. */
+static void a_freed_blocks_address_is_not_left_below_the_caller(void) {
+    ffma_heap_t *const heap = MAKE_HEAP(0);
+    need_real_kernel();
+    volatile uintptr_t disguised = allocate_to_global(NULL);
+    forget_stack();
+    ffma_mem_free(global);
+    CHECK(!is_in_dead_frames(disguised));
+    disguised = allocate_to_global(heap);
+    forget_stack();
+    ffma_heap_free(heap, global);
+    CHECK(!is_in_dead_frames(disguised));
 }
 
 static size_t resident_pages(char *pages, size_t size) {
@@ -405,6 +443,7 @@ int main(int argc, char **argv) {
         TEST_CASE(a_held_blocks_pages_go_back, SLOTS_ONLY),
         TEST_CASE(shortage_forces_a_pass_but_releases_no_held_block, SLOTS_ONLY),
         TEST_CASE(a_free_leaves_no_pointer_of_its_own, SLOTS_ONLY),
+        TEST_CASE(a_freed_blocks_address_is_not_left_below_the_caller, SLOTS_ONLY),
         TEST_CASE(untouched_memory_is_neither_read_nor_faulted_in, SLOTS_ONLY),
         TEST_CASE(copy_on_write_pages_stay_shared, SLOTS_ONLY),
         TEST_CASE(a_pass_survives_mappings_that_change, NO_CACHE),

@@ -55,6 +55,19 @@ size_t ffma_frame_reach(const ffma_cell_t *cell) {
         all.first, ffma_bits_find_last(ffma_cell_pages(cell)->marked, all.first, all.end, false)});
 }
 
+void ffma_check_kept_pages(const ffma_cell_t *cell, uintptr_t start, size_t length,
+                           const char *operation) {
+    const uintptr_t damage = ffma_scrub_find(start, length, 0);
+    if (damage == 0) {
+        return;
+    }
+    const ffma_block_t block = ffma_cell_block(cell);
+    if (ffma_is_live(block.status)) {
+        ffma_report_damage(operation, damage, &block);
+    }
+    ffma_report_write_after_free(operation, damage, &block);
+}
+
 /* Stops the program unless the open pages between two offsets are zero. */
 static void check_kept(const ffma_cell_t *cell, size_t from, size_t to, const char *operation) {
     const ffma_pages_t *const pages = ffma_cell_pages(cell);
@@ -63,16 +76,8 @@ static void check_kept(const ffma_cell_t *cell, size_t from, size_t to, const ch
         for (ffma_extent_t open = {run.first, run.first}; open.end < run.end;) {
             open.first = ffma_bits_find(pages->marked, open.end, run.end, false);
             open.end = ffma_bits_find(pages->marked, open.first, run.end, true);
-            const uintptr_t damage =
-                ffma_scrub_find(ffma_extent_start(pages, open), ffma_extent_length(open), 0);
-            if (damage == 0) {
-                continue;
-            }
-            const ffma_block_t block = ffma_cell_block(cell);
-            if (ffma_is_live(block.status)) {
-                ffma_report_damage(operation, damage, &block);
-            }
-            ffma_report_write_after_free(operation, damage, &block);
+            ffma_check_kept_pages(cell, ffma_extent_start(pages, open), ffma_extent_length(open),
+                                  operation);
         }
     }
 }

@@ -39,7 +39,11 @@ void ffma_frame_close(ffma_cells_t *cells, ffma_cell_t *cell);
  * The frame must be whole. If the move fails, the pages are dropped, and the result is NULL. */
 ffma_cell_t *ffma_frame_carry(ffma_cells_t *cells, ffma_cell_t *cell);
 
-/* These two need no lock. */
+/* These three need no lock. */
+
+/* Stops the program unless a readable range of any cell's kept pages is zero. */
+void ffma_check_kept_pages(const ffma_cell_t *cell, uintptr_t start, size_t length,
+                           const char *operation);
 
 /* Whether it is still one mapping: no part is protected, advised or locked in its own way. */
 bool ffma_frame_is_whole(const ffma_cell_t *cell);

@@ -182,11 +182,7 @@ static bool freeze_and_check(const ffma_cell_t *cell, const char *operation) {
     if (!ffma_os_freeze((void *)cell->start, ffma_cell_length(cell))) {
         return false;
     }
-    const uintptr_t written = ffma_scrub_find(cell->start, ffma_cell_length(cell), 0);
-    if (written != 0) {
-        const ffma_block_t block = ffma_cell_block(cell);
-        ffma_report_write_after_free(operation, written, &block);
-    }
+    ffma_check_kept_pages(cell, cell->start, ffma_cell_length(cell), operation);
     return true;
 }
 

@@ -3,6 +3,7 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
+#include "heaps/heaps.h"
 #include "large/blocks.h"
 
 static void a_large_blocks_address_waits_for_over_a_hundred_frees(void) {
@@ -137,8 +138,7 @@ static void dropping_kept_pages_leaves_other_blocks_in_quarantine(void) {
 
 /* Each request takes a frame before it meets the limit, and together those span over 1 GiB. */
 static void refused_requests_leave_other_blocks_in_quarantine(void) {
-    const ffma_heap_config_t config = {.struct_size = sizeof config, .byte_limit = 64 * MIB};
-    ffma_heap_t *const heap = ffma_heap_create("limited", &config);
+    ffma_heap_t *const heap = MAKE_HEAP(.byte_limit = 64 * MIB);
     for (size_t i = 0; i < 8; i++) {
         ffma_heap_free(heap, large_filled(ffma_heap_alloc(heap, 900 * KIB), 900 * KIB, 1));
     }

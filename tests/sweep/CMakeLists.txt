@@ -8,6 +8,7 @@ ffma_add_program(sweep-promise SOURCES promise.c ${with_victims})
 ffma_register_test(sweep-promise COMMAND sweep-promise-<build> on TIMEOUT 300)
 ffma_register_test(sweep-promise-fails-when-off COMMAND sweep-promise-<build> off BUILDS default)
 ffma_add_test(sweep-service SOURCES service.c ${with_victims} LABELS slow TIMEOUT 300)
+ffma_add_test(sweep-shortage SOURCES shortage.c ${with_victims} LABELS slow TIMEOUT 300)
 ffma_add_test(sweep-filter SOURCES filter.c LINK internal BUILDS default LIBRARIES ffma_test_support)
 
 find_library(FFMA_SECCOMP_LIBRARY seccomp)

@@ -1,5 +1,5 @@
-/* What a service may count on with sweep=on: memory that levels off, passes that are forced by
- * shortage, and passes that survive, and leave alone, whatever the program has mapped. */
+/* What a service may count on with sweep=on: memory that levels off, and passes that survive, and
+ * leave alone, whatever the program has mapped. */
 #include <dirent.h>
 #include <errno.h>
 #include <fcntl.h>
@@ -8,14 +8,12 @@
 #include <stdatomic.h>
 #include <stdio.h>
 #include <stdlib.h>
-#include <sys/resource.h>
 #include <unistd.h>
 
 #include "sweep/victim.h"
 
 #define ON "sweep=on"
 #define NO_CACHE "sweep=on:guard_memory=0:cache_size=0"
-#define SLOTS_ONLY "sweep=on:guard_memory=0"
 enum { GUARD_INSTALL = 102 };
 
 static void *volatile global;
@@ -26,12 +24,6 @@ static char *map(size_t size, int protection) {
         test_skip("the kernel refuses the mapping");
     }
     return pages;
-}
-
-static void need_real_kernel(void) {
-    if (!sweep_is_whole()) {
-        test_skip("this needs a pagemap, and no emulator");
-    }
 }
 
 static void statistics_count_passes_and_bytes(void) {
@@ -158,91 +150,6 @@ static void a_held_blocks_pages_go_back(void) {
     ffma_trim();
     CHECK(stats_of(NULL)->sweep_bytes_held >= COUNT(pointers) * 100000);
     CHECK_THAT(test_resident_bytes() < before + 12 * MIB, "%zu", test_resident_bytes() - before);
-}
-
-static uintptr_t blocks[4096]; /* disguised, unless they are meant to hold */
-
-APART static size_t fill_address_space(size_t size, uintptr_t disguise) {
-    size_t count = 0;
-    for (void *block = NULL; (block = ffma_mem_alloc(size)) != NULL; count++) {
-        CHECK(count < COUNT(blocks));
-        blocks[count] = (uintptr_t)block ^ disguise;
-    }
-    CHECK(errno == ENOMEM);
-    for (size_t i = 0; i < count; i++) {
-        ffma_mem_free((void *)(blocks[i] ^ disguise));
-    }
-    return count;
-}
-
-static void shortage_forces_a_pass_but_releases_no_held_block(void) {
-    need_real_kernel();
-    const size_t room = 96 * MIB;
-    const struct rlimit limit = {test_status_bytes("VmSize") + room, RLIM_INFINITY};
-    CHECK(setrlimit(RLIMIT_AS, &limit) == 0);
-    for (size_t size = 100000; size < room; size *= 25) {
-        forget_stack(); /* or a block of the last size may be held, with its region */
-        const size_t count = fill_address_space(size, 0);
-        CHECK_THAT(count > room / 2 / size, "%zu of %zu", count, size);
-        const uint64_t passes = stats_of(NULL)->sweep_passes;
-        CHECK(ffma_mem_alloc(size) == NULL && stats_of(NULL)->sweep_passes > passes);
-        memset(blocks, 0, sizeof blocks);
-        for (size_t round = 0; round < 3; round++) {
-            forget_stack();
-            CHECK_THAT(fill_address_space(size, UINTPTR_MAX) >= count - count / 4, "%zu", size);
-        }
-    }
-}
-
-/* No stack is wiped here but by FFMA. */
-static void replace_most_of_the_address_space(const void *unused) {
-    (void)unused;
-    const struct rlimit limit = {test_status_bytes("VmSize") + 400 * MIB, RLIM_INFINITY};
-    CHECK(setrlimit(RLIMIT_AS, &limit) == 0);
-    for (size_t round = 0; round < 20; round++) {
-        global = ffma_mem_alloc(300 * MIB);
-        CHECK_THAT(global != NULL, "round %zu", round);
-        ffma_mem_free(global);
-        global = NULL;
-    }
-}
-
-/* In about one process in a thousand, some text or counter reads as a pointer to such a block. */
-static void a_free_leaves_no_pointer_of_its_own(void) {
-    static test_outcome_t outcome = {.exit_code = 1};
-    need_real_kernel();
-    for (size_t tries = 0; tries < 3 && outcome.exit_code != 0; tries++) {
-        test_run_function(replace_most_of_the_address_space, NULL, &outcome);
-    }
-    CHECK_THAT(outcome.exit_code == 0, "%s", outcome.err);
-}
-
-APART static bool is_in_dead_frames(uintptr_t disguised) {
-    const volatile uintptr_t *const top = __builtin_frame_address(0);
-    bool found = false;
-    for (size_t i = 1; i <= KIB / sizeof *top; i++) {
-        found |= ~test_opaque_size(*(top - i)) == disguised;
-    }
-    return found;
-}
-
-APART static uintptr_t allocate_to_global(ffma_heap_t *heap) {
-    global = heap != NULL ? ffma_heap_alloc(heap, 9 * MIB) : ffma_mem_alloc(9 * MIB);
-    return ~(uintptr_t)global;
-}
-
-/* The next call's frames lie there, and whatever they do not overwrite is scanned. */
-static void a_freed_blocks_address_is_not_left_below_the_caller(void) {
-    ffma_heap_t *const heap = MAKE_HEAP(0);
-    need_real_kernel();
-    volatile uintptr_t disguised = allocate_to_global(NULL);
-    forget_stack();
-    ffma_mem_free(global);
-    CHECK(!is_in_dead_frames(disguised));
-    disguised = allocate_to_global(heap);
-    forget_stack();
-    ffma_heap_free(heap, global);
-    CHECK(!is_in_dead_frames(disguised));
 }
 
 static size_t resident_pages(char *pages, size_t size) {
@@ -441,9 +348,6 @@ int main(int argc, char **argv) {
         TEST_CASE(memory_addresses_and_mappings_level_off, SLOTS_ONLY ":cache_size=1M"),
         TEST_CASE(short_lived_threads_pay_for_their_frees, SLOTS_ONLY),
         TEST_CASE(a_held_blocks_pages_go_back, SLOTS_ONLY),
-        TEST_CASE(shortage_forces_a_pass_but_releases_no_held_block, SLOTS_ONLY),
-        TEST_CASE(a_free_leaves_no_pointer_of_its_own, SLOTS_ONLY),
-        TEST_CASE(a_freed_blocks_address_is_not_left_below_the_caller, SLOTS_ONLY),
         TEST_CASE(untouched_memory_is_neither_read_nor_faulted_in, SLOTS_ONLY),
         TEST_CASE(copy_on_write_pages_stay_shared, SLOTS_ONLY),
         TEST_CASE(a_pass_survives_mappings_that_change, NO_CACHE),

@@ -5,6 +5,7 @@
 #include "heaps/heaps.h"
 
 #define APART __attribute__((noinline))
+#define SLOTS_ONLY "sweep=on:guard_memory=0"
 
 /* It has no padding, which could carry most of an old pointer. */
 typedef struct victim {
@@ -47,5 +48,11 @@ void check_held_by(const victim_t *victim, void *volatile *place);
 
 /* Whether the kernel lets the sweep see all that it should. An emulator does not. */
 bool sweep_is_whole(void);
+
+static inline void need_real_kernel(void) {
+    if (!sweep_is_whole()) {
+        test_skip("this needs a pagemap, and no emulator");
+    }
+}
 
 #endif
